@@ -38,6 +38,10 @@ data:
   labels: null
   label_time_unit: null
   label_offset_s: 0
+  amplifier: null # ntuh, bis, flat, unknown, or numbers as in 0.5,70,none
+
+preprocess:
+  amplifier: null # what every recording is brought to; default: the narrowest of the cohort. unknown converts nothing
 
 model:
   inputs: null # the feature columns that the model reads; default: all
@@ -62,6 +66,7 @@ augment: # changed copies of each training recording; each size is the most that
   mains_uv: 100.0
   cautery_per_min: 0.3
   dropouts_per_min: 0.1
+  resting_share: 0.0 # of the stretches in which waking, as BIS shows it, loses muscle and gains alpha
 
 trainer: # arguments of lightning.Trainer; add others with +trainer.NAME=VALUE
   max_epochs: 24 # shared among the model's stages

@@ -148,13 +148,14 @@ class Tables:
     def ablations(self) -> None:
         choices = {
             "as configured": [],
-            "no entropies, SynchFastSlow or kurtosis": ["features.extractors.wave_shape=null"],
+            "no entropies or kurtosis": ["features.extractors.wave_shape=null"],
             "no gate": ["model.gated=false"],
             "no trend term in the loss": ["model.trend_weight=0"],
-            "no noise in the augmented copies": ["augment.noise_floor_uv=0"],
+            "no comparison with the seconds before": ["model.context_s=0"],
+            "no spread of the codes": ["model.spreads=0"],
+            "no resting copies": ["augment.resting_share=0"],
             "no augmented copies": ["augment.copies=0"],
             "memory of 30 s": ["model.memory_s=30", "model.lags_s=[3,12,22]"],
-            "three networks": ["model.members=3"],
         }
         heading("variant", "MAE", "r", "Pk", "four states")
         for place, (title, own) in enumerate(choices.items()):

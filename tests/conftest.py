@@ -37,6 +37,16 @@ def ntuh_dir():
 
 
 @pytest.fixture(scope="session")
+def kyoto_dir():
+    return _real_data("DOA_DL_TEST_KYOTO")
+
+
+@pytest.fixture(scope="session")
+def awake_dir():
+    return _real_data("DOA_DL_TEST_AWAKE")
+
+
+@pytest.fixture(scope="session")
 def vital_dir():
     return _real_data("DOA_DL_TEST_VITAL")
 

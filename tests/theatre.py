@@ -7,11 +7,13 @@ import numpy as np
 from scipy import signal
 
 from doa_dl.recordings import Recording
+from tests.devices import suppression_noise
 
 SFREQ = 125
 
 
 def index_of(model, eeg_uv, sfreq=SFREQ):
+    """With nothing said of the amplifier."""
     return model.predict(Recording(eeg_uv, sfreq)).set_index("time_s")["index"]
 
 
@@ -47,16 +49,29 @@ class Theatre:
                 index = index_of(self.model, np.r_[self.seconds(start_s, 130), self.seconds(awake_s, 90)]).loc[131:]
                 yield (index.index[index > 70].min() if (index > 70).any() else np.inf) - 130
 
-    def suppression(self, phase_s=0.0, percents=(0, 20, 40, 60, 80, 100)):
-        """For each ratio: the mean index once it has lasted 80 s, and the highest since it began."""
+    def suppression(self, phase_s=0.0, percents=(0, 20, 40, 60, 80, 100), real=False, peak_uv=None, gain=1.0):
+        """For each ratio: the mean index once it has lasted 80 s, the highest since it began, and the share shown.
+
+        It is 1 µV of white noise or, if `real`, `suppression_noise`. `gain` applies to the EEG around it.
+        """
         start_s = self.starts_s(1, 55, 300, 3)[1]
         for percent in percents:
-            eeg_uv = self.seconds(start_s, 300)
+            eeg_uv = gain * self.seconds(start_s, 300)
             since_s = np.arange(len(eeg_uv)) / SFREQ - 120 - phase_s
             quiet = (since_s % 10 < percent / 10) & (since_s >= 0)
-            eeg_uv[quiet] = self.rng.normal(0, 1, quiet.sum())
+            noise_uv = suppression_noise(300, SFREQ, peak_uv, percent) if real else self.rng.normal(0, 1, len(quiet))
+            eeg_uv[quiet] = noise_uv[quiet]
             index = index_of(self.model, eeg_uv)
-            yield index.loc[200:].mean(), index.loc[120:].max()
+            yield index.loc[200:].mean(), index.loc[120:].max(), index.loc[120:].notna().mean()
+
+    def low_voltage(self, gain):
+        """With all of the EEG scaled: the shares of waking read as 60 or under and of anaesthesia read above 60.
+
+        Then the share of each that is shown.
+        """
+        index = index_of(self.model, gain * self.eeg_uv).reindex(self.bis.time_s)
+        awake, deep = index[self.bis.values > 80], index[(self.bis.values > 0) & (self.bis.values < 50)]
+        return (awake <= 60).mean(), (deep > 60).mean(), awake.notna().mean(), deep.notna().mean()
 
     def cautery(self):
         """The largest change that 10 s of broadband noise makes, at three strengths, clipped and not."""

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from doa_dl.recordings.options import ReadOptions
 
 MODEL_HELP = "a run's folder, a checkpoint, an .onnx file, pretrained, or runs:/RUN_ID/model.onnx in MLflow"
+AMPLIFIER_HELP = "ntuh, bis, flat, unknown, or high-pass (Hz), cut-off (Hz) and noise floor (dB) as in 0.5,70,none"
 
 
 def add_reading(parser: ArgumentParser, with_labels: bool = False) -> None:
@@ -18,6 +19,7 @@ def add_reading(parser: ArgumentParser, with_labels: bool = False) -> None:
     group.add_argument("--sfreq", type=float, metavar="HZ", help="the sampling rate")
     group.add_argument("--channel", metavar="NAME", help="one channel, a pair such as Fp1-F7, or a sum such as Ch1+Ch2")
     group.add_argument("--unit", metavar="uV|mV|V", help="the EEG's unit; overrules the file")
+    group.add_argument("--amplifier", metavar="NAME", help=f"{AMPLIFIER_HELP}; overrules the file")
     group.add_argument("--time-unit", metavar="s|ms|us|min|h", help="the unit of a time column")
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark in a table")
     group.add_argument("--encoding", metavar="NAME", help="a table's code page, such as cp1252")

@@ -8,6 +8,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from doa_dl.cli.arguments import add_reading, check_output, read_options
+from doa_dl.errors import warn
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,6 +32,8 @@ def run(arguments: Namespace) -> None:
     from doa_dl.features.pipeline import FeaturePipeline
 
     pipeline = FeaturePipeline.from_settings(config)
+    if arguments.amplifier and pipeline.preprocessing.amplifier is None:
+        warn("nothing is converted from that amplifier: name the one to bring it to, as in preprocess.amplifier=ntuh")
     series = pipeline.extract(recording)
     table = pd.DataFrame({"time_s": series.time_s, **dict(zip(pipeline.columns, series.values.T, strict=True))})
     write_csv(arguments.out, table.assign(quality=series.quality))

@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> None:
     label = engine.card["settings"]["label"] if arguments.web else None
     source = open_source(arguments.source, read_options(arguments), arguments.speed, label)
     with naming(source.name):
-        monitor = Monitor(engine, source.sfreq)
+        monitor = Monitor(engine, source.sfreq, arguments.amplifier or source.amplifier)
     if out:
         check_output(out, Path(arguments.source), Path(arguments.model))
         # A replay can be run again. What a live source said cannot.
@@ -57,9 +57,8 @@ def run(arguments: Namespace) -> None:
         if arguments.web:
             from doa_dl.monitor.web import serving
 
-            board = Board(
-                engine.card, source, alert or (_GENERAL_ANAESTHESIA if engine.card["label"]["has_states"] else None)
-            )
+            alert = alert or (_GENERAL_ANAESTHESIA if engine.card["label"]["has_states"] else None)
+            board = Board(engine.card, source, alert, monitor.amplifier)
             print(f"Live page: {stack.enter_context(serving(board, arguments.port))}", file=sys.stderr, flush=True)
         if engine.card["training"].get("simulated"):
             print("The model was trained on simulated data: its index says nothing about a patient.", file=sys.stderr)

@@ -16,14 +16,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from doa_dl.files import write_csv
     from doa_dl.locations import model_path
+    from doa_dl.monitor.stream import ExportedModel
     from doa_dl.recordings.reading import read_file
     from doa_dl.runs.loading import load_model
 
     check_output(arguments.out, arguments.recording, model_path(arguments.model))
     recording = read_file(arguments.recording, read_options(arguments), with_labels=False)
     model = load_model(arguments.model)
-    table = model.predict(recording)
+    table = (
+        model.predict(recording, arguments.amplifier) if isinstance(model, ExportedModel) else model.predict(recording)
+    )
     write_csv(arguments.out, table)
     print(f"{arguments.out}: {len(table)} rows, {table['index'].notna().mean():.1%} with an index")
+    if unfamiliar := (table["status"] == "unfamiliar").mean():
+        print(f"{unfamiliar:.1%} are blank as unfamiliar: not EEG that this model can vouch for.")
     if model.card.get("simulated"):
         print("The model was trained on simulated data: its index says nothing about a patient.")

@@ -5,7 +5,8 @@ Settings are Hydra overrides:
   experiment=sdae_lstm|lstm|mlp_ann|svr|raw_eeg_ann|spectral_entropy|ar_wknn|boosted_trees|doa_net
   data=simulated|ntuh|vitaldb|cohort  data.path=PATH
   label=effect_site|bis|column
-  cv=lopo|kfold|none  jobs=N  seed=N  output_dir=DIR
+  data.amplifier=ntuh|bis|flat|NUMBERS
+  cv=lopo|kfold|by_site|none  jobs=N  seed=N  output_dir=DIR
   init_from=pretrained  launcher=slurm
   trainer.max_epochs=N, and any other key that --cfg job lists
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from doa_dl.data.resting import at_rest, waking_shares
 from doa_dl.errors import require
 from doa_dl.recordings.recording import Recording
 
@@ -21,6 +22,7 @@ class Augmentation:
     mains_uv: float = 100.0
     cautery_per_min: float = 0.3
     dropouts_per_min: float = 0.1
+    resting_share: float = 0.0
 
     def __post_init__(self) -> None:
         require(isinstance(self.copies, int) and self.copies <= 100, "augment.copies must be a whole number up to 100")
@@ -30,7 +32,12 @@ class Augmentation:
     def copy_of(self, recording: Recording, content_hash: str, number: int) -> Recording:
         """Seeded by the recording alone, so it is the same in every fold and can be cached."""
         rng = np.random.default_rng([int(content_hash[:8], 16), number])
-        stretches = np.array_split(recording.eeg_uv, max(1, round(recording.duration_s / _STRETCH_S)))
+        count = max(1, round(recording.duration_s / _STRETCH_S))
+        stretches = np.array_split(recording.eeg_uv, count)
+        if self.resting_share:
+            for place, waking in enumerate(np.array_split(waking_shares(recording), count)):
+                if rng.random() < self.resting_share and waking.any():
+                    stretches[place] = at_rest(stretches[place], waking, recording, rng)
         return replace(
             recording, eeg_uv=np.concatenate([self._changed(part, recording.sfreq, rng) for part in stretches])
         )

@@ -33,8 +33,11 @@ class CacheEntry:
     columns: int
 
     @classmethod
-    def locate(cls, folder: Path, content_hash: str, settings: Mapping[str, Any], columns: int) -> "CacheEntry":
-        description = [_FORMAT, __version__, content_hash, settings["preprocess"], settings["features"]]
+    def locate(
+        cls, folder: Path, content_hash: str, settings: Mapping[str, Any], columns: int, amplifier: object = None
+    ) -> "CacheEntry":
+        """`amplifier` is the recording's, which shapes its features as much as its samples do."""
+        description = [_FORMAT, __version__, content_hash, str(amplifier), settings["preprocess"], settings["features"]]
         # Not sorted: the order of the extractors is the order of the columns.
         return cls(folder / hashlib.sha256(json.dumps(description).encode()).hexdigest()[:40], columns)
 

@@ -14,8 +14,10 @@ from doa_dl.data.cache import CacheEntry
 from doa_dl.data.labels import build_label, reference_during, targets_at
 from doa_dl.errors import NotSelectedError, UserError, WriteError, naming, require
 from doa_dl.features.pipeline import FeaturePipeline
+from doa_dl.preprocess.mismatch import narrowest, warn_of_mismatch
 from doa_dl.preprocess.overview import overview_of
 from doa_dl.progress import SILENT, Progress
+from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.cohort import Cohort, Entry
 from doa_dl.recordings.identity import Fingerprint, fingerprint, same_recordings, tracks_hash
 from doa_dl.recordings.names import AGENTS, role_of
@@ -35,10 +37,18 @@ class Case:
     eeg_hash: str
     fingerprint: Fingerprint
     simulated: bool
+    amplifier: Amplifier | None = None
+    site: str | None = None
 
     def identity(self) -> dict[str, str]:
         hashes = {"eeg_sha256": self.eeg_hash, "labels_sha256": tracks_hash(self.tracks)}
-        return {"recording": self.name, "patient": self.patient, **hashes}
+        origin = {key: str(value) for key, value in (("amplifier", self.amplifier), ("site", self.site)) if value}
+        return {"recording": self.name, "patient": self.patient, **hashes, **origin}
+
+
+def expecting(settings: Mapping[str, Any], amplifier: Amplifier | None) -> dict[str, Any]:
+    """A copy of the settings in which every recording is brought to this amplifier."""
+    return {**settings, "preprocess": {**settings["preprocess"], "amplifier": amplifier and str(amplifier)}}
 
 
 def make_case(
@@ -49,12 +59,12 @@ def make_case(
         pipeline.check(recording)
         reference = reference_during(label, recording.tracks, recording.duration_s)
         eeg_hash = recording.content_hash()
-        cached = CacheEntry.locate(cache_dir, eeg_hash, settings, len(pipeline.columns))
+        cached = CacheEntry.locate(cache_dir, eeg_hash, settings, len(pipeline.columns), recording.amplifier)
         if not cached.is_sound():
             cached.store(pipeline.extract(recording, device), overview_of(recording))
         series = cached.series()
         usable = series.status == 0
-        require(usable.any(), "has no usable window: all of its EEG is missing, flat or clipped")
+        require(usable.any(), "has no usable window: all of its EEG is missing, flat, clipped or cut off too low")
         require(
             np.isfinite(targets_at(reference, series.time_s[usable], pipeline.step_s)).any(),
             f"has no value of its label ({label.title}) at a time when its EEG is usable",
@@ -62,7 +72,8 @@ def make_case(
     augmentation, augmented = plugins.construct(Augmentation, settings.get("augment", {}), "augment"), []
     for number in range(augmentation.copies):
         content = f"{eeg_hash} copy {number} of {replace(augmentation, copies=0)}"
-        augmented.append(CacheEntry.locate(cache_dir, content, settings, len(pipeline.columns)))
+        content += tracks_hash(recording.tracks) if augmentation.resting_share else ""
+        augmented.append(CacheEntry.locate(cache_dir, content, settings, len(pipeline.columns), recording.amplifier))
         if not augmented[-1].is_sound():
             copy = augmentation.copy_of(recording, eeg_hash, number)
             augmented[-1].store(pipeline.extract(copy, device), overview_of(copy))
@@ -78,12 +89,18 @@ def make_case(
         eeg_hash,
         fingerprint(recording),
         recording.simulated,
+        recording.amplifier,
+        entry.site,
     )
 
 
-def _case_or_problem(entry: Entry, settings: Mapping[str, Any], cache_dir: Path, device: str) -> Case | UserError:
+def _case_or_problem(
+    entry: Entry, settings: Mapping[str, Any], cache_dir: Path, device: str, as_it_is: bool
+) -> Case | UserError:
     try:
-        return make_case(entry, entry.load(), settings, cache_dir, device)
+        recording = entry.load()
+        own = expecting(settings, recording.amplifier) if as_it_is else settings
+        return make_case(entry, recording, own, cache_dir, device)
     except WriteError:
         raise  # a full disk is no fault of this recording, and must not get it skipped
     except UserError as error:
@@ -98,9 +115,10 @@ def prepare_cases(
     progress: Progress = SILENT,
     mapper: Callable[..., Iterable[Any]] = map,
     device: str = "cpu",
+    as_they_are: bool = False,
 ) -> tuple[list[Case], list[str]]:
-    """Return the usable cases, and why each of the others was skipped."""
-    read = partial(_case_or_problem, settings=settings, cache_dir=cache_dir, device=device)
+    """Return the usable cases, and why each of the others was skipped. `as_they_are` converts no amplifier."""
+    read = partial(_case_or_problem, settings=settings, cache_dir=cache_dir, device=device, as_it_is=as_they_are)
     outcomes = list(progress.track(mapper(read, cohort.entries), "features", len(cohort.entries)))
     cases = [outcome for outcome in outcomes if isinstance(outcome, Case)]
     others = [str(outcome) for outcome in outcomes if isinstance(outcome, NotSelectedError)]
@@ -117,4 +135,24 @@ def prepare_cases(
         listing = "".join(f"\n  {problem}" for problem in problems)
         raise UserError(f"{len(problems)} of {len(outcomes)} recordings cannot be used:{listing}{hint}")
     require(cases, f"{cohort.name}: no recording was selected:" + "".join(f"\n  {other}" for other in others))
+    if not as_they_are:
+        pipeline = FeaturePipeline.from_settings(settings)
+        for amplifier in {case.amplifier for case in cases}:
+            warn_of_mismatch(amplifier, pipeline.preprocessing.amplifier, pipeline.lowest_sfreq / 2)
     return cases, problems + others
+
+
+def prepare_for_training(
+    cohort: Cohort, settings: Mapping[str, Any], *how: Any
+) -> tuple[dict[str, Any], list[Case], list[str]]:
+    """`prepare_cases`, after the settings that it ran with. Unless they name an amplifier, the cohort's is chosen.
+
+    Only a reader knows a file's amplifier. So each is first taken as it is, which is all that most cohorts need.
+    """
+    if settings["preprocess"].get("amplifier") is None:
+        cases, skipped = prepare_cases(cohort, settings, *how, as_they_are=True)  # type: ignore[misc]
+        amplifiers = {case.amplifier for case in cases}
+        settings = expecting(settings, narrowest(amplifiers))
+        if len(amplifiers) == 1:
+            return settings, cases, skipped
+    return dict(settings), *prepare_cases(cohort, settings, *how)

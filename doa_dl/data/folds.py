@@ -2,14 +2,15 @@
 
 import math
 import zlib
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from doa_dl.errors import require
 
-SCHEMES = ("lopo", "kfold", "none", "leaky_epochs")
+SCHEMES = ("lopo", "kfold", "by_site", "none", "leaky_epochs")
 FINAL = "final"
 
 
@@ -30,7 +31,7 @@ class Fold:
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """The `cv` settings. The folds depend on the patients' names and the seed alone, never on their data."""
+    """The `cv` settings. The folds depend on the patients' names and sites and on the seed alone."""
 
     name: str = "lopo"
     folds: int = 5
@@ -56,13 +57,13 @@ class CrossValidation:
             f"Add patients, {'lower cv.folds, ' * (self.name == 'kfold')}or train without testing with cv=none",
         )
 
-    def plan(self, patients: Iterable[str], seed: int) -> list[Fold]:
-        """Every fold of every repeat, then the final fit on all patients."""
+    def plan(self, patients: Iterable[str], seed: int, sites: Mapping[str, Sequence[str]] | None = None) -> list[Fold]:
+        """Every fold of every repeat, then the final fit on all patients. `by_site` needs each site's patients."""
         everyone = tuple(sorted(set(patients)))
         plan = []
         for repeat in range(self.repeats):
             rng = np.random.default_rng([seed, repeat])
-            for number, test in enumerate(self._test_groups(everyone, rng), start=1):
+            for number, test in enumerate(self._test_groups(everyone, rng, sites or {}), start=1):
                 name = f"repeat{repeat + 1}-" * (self.repeats > 1) + f"fold{number:02d}"
                 fold_seed = int(rng.integers(2**31))
                 if self.name == "leaky_epochs":
@@ -75,7 +76,24 @@ class CrossValidation:
                 plan.append(Fold(name, repeat, fold_seed, train, validation, test))
         return [*plan, Fold(FINAL, 0, seed, everyone)]
 
-    def _test_groups(self, patients: tuple[str, ...], rng: np.random.Generator) -> list[tuple[str, ...]]:
+    def check_sites(self, sites: Mapping[str, Sequence[str]], patients: Iterable[str], cohort: str) -> None:
+        """Refuse `by_site` unless there are several sites, and each patient is at exactly one."""
+        if self.name != "by_site":
+            return
+        require(
+            len(sites) >= 2,
+            f"{cohort}: cv=by_site needs at least two sites, and it has {len(sites)}. "
+            "List the recordings in a manifest with a column named site",
+        )
+        counts = Counter(patient for own in sites.values() for patient in own)
+        astray = [f"{patient} is at {counts[patient]}" for patient in sorted(set(patients)) if counts[patient] != 1]
+        require(not astray, f"{cohort}: cv=by_site needs each patient at one site, but {', '.join(astray[:20])}")
+
+    def _test_groups(
+        self, patients: tuple[str, ...], rng: np.random.Generator, sites: Mapping[str, Sequence[str]]
+    ) -> list[tuple[str, ...]]:
+        if self.name == "by_site":
+            return [tuple(sorted(sites[site])) for site in sorted(sites)]
         if self.name == "lopo":
             return [(patient,) for patient in patients]
         if self.name == "kfold":

@@ -66,6 +66,16 @@ class BlockResampler(nn.Module):
         return (samples[self.places] * self.kernels).sum(-1), samples[-self.history :]
 
 
+def iir_matrix(sections: np.ndarray, size: int) -> Tensor:
+    """From [state, `size` samples] to [next state, filtered samples]."""
+    # The filter is linear, so its answer to each unit vector is a row of the matrix.
+    state_size = 2 * len(sections)
+    units = np.eye(state_size + size)
+    states = units[:, :state_size].reshape(len(units), -1, 2).transpose(1, 0, 2)
+    outputs, states = signal.sosfilt(sections, units[:, state_size:], zi=states)
+    return torch.from_numpy(np.hstack([states.transpose(1, 0, 2).reshape(len(units), -1), outputs]))
+
+
 class BlockFilter(nn.Module):
     """The IIR filters as one matrix on [state, samples], then the FIR filter and decimation as another."""
 
@@ -76,13 +86,7 @@ class BlockFilter(nn.Module):
         super().__init__()
         sections, taps, size = settings.iir_sections(), settings.fir_taps(), settings.working_sfreq
         self.iir_size, self.fir_size = 2 * len(sections), len(taps) - 1
-        # The filters are linear, so their answer to each unit vector is a row of the matrix.
-        units = np.eye(self.iir_size + size)
-        states = units[:, : self.iir_size].reshape(len(units), -1, 2).transpose(1, 0, 2)
-        outputs, states = signal.sosfilt(sections, units[:, self.iir_size :], zi=states)
-        self.register_buffer(
-            "iir", torch.from_numpy(np.hstack([states.transpose(1, 0, 2).reshape(len(units), -1), outputs]))
-        )
+        self.register_buffer("iir", iir_matrix(sections, size))
         responses = signal.lfilter(taps, 1.0, np.eye(self.fir_size + size))[:, self.fir_size :: OVERSAMPLING]
         self.register_buffer("fir", torch.from_numpy(responses.copy()))
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,9 @@ from doa_dl.export.step import Step
 from doa_dl.files import without_nan, write_bytes
 from doa_dl.monitor.engine import CARD_KEY, OnnxEngine
 from doa_dl.monitor.stream import Monitor
+from doa_dl.preprocess.mismatch import mismatch_of
 from doa_dl.preprocess.quality import STATUSES
+from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.simulator import simulate_patient
 from doa_dl.training.checkpoint import TrainedModel
@@ -23,13 +26,22 @@ _OPSET = 20
 _TOLERANCE_SDS = 0.003  # of the label: 0.05 points of BIS
 
 
-def export_model(model: TrainedModel, out: Path, sfreq: int | None = None) -> float:
+def export_model(model: TrainedModel, out: Path, sfreq: int | None = None, amplifier: Amplifier | None = None) -> float:
     """Return the largest difference that the self-check found, in the label's unit."""
     pipeline = model.pipeline
     for kind, parts in (("denoiser", pipeline.denoisers), ("feature", pipeline.extractors), ("model", [model.network])):
         for part in parts:
             require(part.exportable, f"cannot be exported: its {kind} {part.name} has no ONNX form")
-    content = _serialised(Step(model, sfreq))
+    expected, highest_hz = pipeline.preprocessing.amplifier, pipeline.lowest_sfreq / 2
+    require(
+        amplifier is None or expected is not None,
+        "does not know its own amplifier, so it cannot convert from another: export it without --amplifier",
+    )
+    require(
+        not mismatch_of(amplifier, expected, math.inf, highest_hz).narrow,
+        f"reads up to {highest_hz:g} Hz, which the amplifier ({amplifier}) cuts off: every reading would be blank",
+    )
+    content = _serialised(Step(model, sfreq, amplifier))
     difference = _self_check(model, OnnxEngine(content))
     write_bytes(out, content)
     return difference
@@ -69,7 +81,7 @@ def _serialised(step: Step) -> bytes:
     return proto.SerializeToString()
 
 
-def _troubled_signal(sfreq: int) -> Recording:
+def _troubled_signal(sfreq: int, amplifier: Any) -> Recording:
     """From awake to suppression, with an offset, short and long gaps, a flat stretch and clipping."""
     eeg_uv = simulate_patient(0, minutes=12, sfreq=max(100, sfreq)).recording.eeg_uv + 300
     for start_s, stop_s, value in (
@@ -81,13 +93,13 @@ def _troubled_signal(sfreq: int) -> Recording:
     ):
         eeg_uv[round(start_s * sfreq) : round(stop_s * sfreq)] = value
     eeg_uv[310 * sfreq : 335 * sfreq] = (40 * (eeg_uv[310 * sfreq : 335 * sfreq] - 300)).clip(-150, 150) + 300
-    return Recording(eeg_uv, sfreq, source="the self-check")
+    return Recording(eeg_uv, sfreq, source="the self-check", amplifier=amplifier)
 
 
 def _self_check(model: TrainedModel, engine: OnnxEngine) -> float:
-    """The graph alone, as an engineer would run it, and then behind the monitor's resampler."""
+    """The graph alone, as an engineer would run it, and then behind the monitor."""
     card = engine.card
-    recording = _troubled_signal(card["sfreq"])
+    recording = _troubled_signal(card["sfreq"], card["amplifier"])
     state, rows = np.zeros(card["state_size"]), []
     size = card["block_samples"]
     for block in recording.eeg_uv[: len(recording.eeg_uv) // size * size].reshape(-1, size):
@@ -95,8 +107,10 @@ def _self_check(model: TrainedModel, engine: OnnxEngine) -> float:
         rows.append([*(output[0] for output in outputs), STATUSES[status[0]]])
     checks = [(model.predict(recording), rows[card["window_s"] // card["step_s"] - 1 :])]
     if not card["resamples"]:
-        recording = _troubled_signal(128)
-        readings = Monitor(engine, 128).push(recording.eeg_uv)
+        # The graph must also take an amplifier from its caller.
+        other = "flat" if model.pipeline.preprocessing.amplifier else None
+        recording = _troubled_signal(128, other)
+        readings = Monitor(engine, 128, other).push(recording.eeg_uv)
         checks.append(
             (model.predict(recording), [[*reading.outputs(card["outputs"]), reading.status] for reading in readings])
         )

@@ -10,9 +10,12 @@ from torch import Tensor, nn
 from doa_dl import __version__
 from doa_dl.errors import require
 from doa_dl.export import front_end
+from doa_dl.export.conversion import BlockConverter
 from doa_dl.features.smoothing import TrailingSmoother
 from doa_dl.monitor.engine import FORMAT, FORMAT_VERSION
-from doa_dl.preprocess.quality import FAULTS, STATUSES, WARM_UP
+from doa_dl.preprocess.mismatch import Mismatch, mismatch_of
+from doa_dl.preprocess.quality import FAULTS, STATUSES, UNFAMILIAR, WARM_UP
+from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.training.checkpoint import TrainedModel
 
 
@@ -20,12 +23,19 @@ class Step(nn.Module):
     """`(eeg_uv, state)` to the network's outputs, quality, status and the next state. A stream starts from zeros.
 
     The state's first values are an inlet. A caller who resamples has seen the raw samples, in which alone
-    clipping shows: they set the first to 1, and the next to each second's fault shares.
+    clipping shows: they set the first to 1, and the next to each second's fault shares. A second inlet follows, for
+    a caller who knows the device's amplifier or rate: a 1, and then the numbers of a `Mismatch`.
+
+    Args:
+        model: The checkpoint.
+        sfreq: The rate of the blocks. By default, the filters' working rate.
+        amplifier: The one that is assumed while the second inlet is 0. By default it is unknown.
     """
 
     min_quality: Tensor
+    mismatch: Tensor
 
-    def __init__(self, model: TrainedModel, sfreq: int | None = None) -> None:
+    def __init__(self, model: TrainedModel, sfreq: int | None = None, amplifier: Amplifier | None = None) -> None:
         super().__init__()
         self.pipeline, self.network, self.limits = model.pipeline, model.network, model.label.limits
         pipeline, filters = self.pipeline, model.pipeline.preprocessing
@@ -41,9 +51,15 @@ class Step(nn.Module):
             front_end.BlockResampler(self.sfreq, filters.working_sfreq) if self.sfreq != filters.working_sfreq else None
         )
         self.filter = front_end.BlockFilter(filters)
+        self.amplifier, expected = amplifier, filters.amplifier
+        self.converter = BlockConverter(expected, filters.working_sfreq) if expected else None
+        mismatch = mismatch_of(amplifier, expected, self.sfreq, pipeline.lowest_sfreq / 2)
+        self.register_buffer("mismatch", torch.tensor(mismatch, dtype=torch.float64))
         self.register_buffer("min_quality", torch.tensor(pipeline.min_quality, dtype=torch.float64))
         self.shapes: dict[str, tuple[int, ...]] = {
             "inlet": (1 + pipeline.step_s * len(FAULTS),),
+            "amplifier": (1 + len(Mismatch._fields),),
+            **(self.converter.shapes if self.converter else {}),
             "gaps": (3,),
             "resampler": (self.resampler.history if self.resampler else 1,),
             "iir": (self.filter.iir_size,),
@@ -62,33 +78,44 @@ class Step(nn.Module):
     def forward(self, eeg_uv: Tensor, state: Tensor) -> tuple[Tensor, ...]:
         pieces = state.split([math.prod(shape) for shape in self.shapes.values()])
         memory = {name: piece.reshape(shape) for (name, shape), piece in zip(self.shapes.items(), pieces, strict=True)}
-        self._take_in(eeg_uv, memory)
+        doubt, narrow = self._take_in(eeg_uv, memory)
         quality, status = front_end.judge_window(memory["shares"], self.min_quality)
+        status = torch.where((status == 0) & narrow, UNFAMILIAR, status)
         features = self.pipeline(memory["window"].float()[None])[0]
         status = torch.where((status == 0) & ~features.isfinite().all(), STATUSES.index("clipped"), status)
         status = torch.where(memory["counts"][0] + self.pipeline.step_s < self.pipeline.window_s, WARM_UP, status)
-        outputs, warming_up = self._advance(features, status == 0, memory)
+        outputs, warming_up = self._advance(features, doubt, status == 0, memory)
         status = torch.where((status == 0) & warming_up, WARM_UP, status)
+        if self.network.can_decline:
+            outputs, status = outputs[:-1], torch.where((status == 0) & (outputs[-1] > 0), UNFAMILIAR, status)
         outputs = torch.where(status == 0, outputs.clamp(*self.limits), torch.nan)
         next_state = torch.cat([piece.double().flatten() for piece in memory.values()])
         return *outputs.split(1), quality.float()[None], status.int()[None], next_state
 
-    def _take_in(self, eeg_uv: Tensor, memory: dict[str, Tensor]) -> None:
+    def _take_in(self, eeg_uv: Tensor, memory: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """Filter a block into the window. Return its `AMPLIFIER_DOUBT`, and whether it was cut off too low."""
         step_s, inlet = self.pipeline.step_s, memory["inlet"]
         shares = torch.where(
             inlet[0] > 0, inlet[1:].reshape(step_s, -1), front_end.fault_shares(eeg_uv.reshape(step_s, -1))
         )
         memory["inlet"], memory["shares"] = torch.zeros_like(inlet), torch.cat([memory["shares"], shares])[step_s:]
         filled, memory["gaps"] = front_end.fill_gaps(eeg_uv, memory["gaps"])
-        window = [memory["window"]]
+        mismatch = torch.where(memory["amplifier"][0] > 0, memory["amplifier"][1:], self.mismatch)
+        window, doubt, narrow = [memory["window"]], mismatch.new_zeros(()), mismatch.new_zeros((), dtype=torch.bool)
         for second in filled.split(self.sfreq):
             if self.resampler is not None:
                 second, memory["resampler"] = self.resampler(second, memory["resampler"])
+            if self.converter is not None:
+                second, distance, narrow = self.converter(second, mismatch, memory)
+                doubt = (1 - mismatch[Mismatch._fields.index("told")] + distance) / 2
             filtered, memory["iir"], memory["fir"] = self.filter(second, memory["iir"], memory["fir"])
             window.append(filtered)
         memory["window"] = torch.cat(window)[-len(memory["window"]) :]
+        return doubt, narrow
 
-    def _advance(self, features: Tensor, usable: Tensor, memory: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+    def _advance(
+        self, features: Tensor, doubt: Tensor, usable: Tensor, memory: dict[str, Tensor]
+    ) -> tuple[Tensor, Tensor]:
         """Smooth and run the network. An unusable window leaves both as they were."""
         pipeline = self.pipeline
         received_s, rows, waited_s = memory["counts"].unbind()
@@ -98,6 +125,7 @@ class Step(nn.Module):
         smoothed = (
             pipeline.smoother.newest(history.float()) if isinstance(pipeline.smoother, TrailingSmoother) else features
         )
+        smoothed = torch.cat([smoothed, doubt.float()[None]]) if pipeline.amplifier_doubt else smoothed
         names = [name for name in memory if name.startswith("network")]
         initial = self.network.initial_state(1)
         before = tuple(
@@ -122,6 +150,7 @@ def _card(model: TrainedModel, step: Step, resamples: bool) -> dict[str, Any]:
         "intended_use": "Research use only. Not a medical device.",
         "sfreq": step.sfreq,
         "resamples": resamples,
+        "amplifier": step.amplifier and str(step.amplifier),
         "lowest_sfreq": pipeline.lowest_sfreq,
         "block_samples": step.sfreq * pipeline.step_s,
         "state_size": sum(math.prod(shape) for shape in step.shapes.values()),

@@ -11,9 +11,7 @@ from doa_dl.features.bispectrum import synch_fast_slow
 from doa_dl.features.entropy import permutation_entropy, sample_entropy
 from doa_dl.features.spectrum import band, decibels, power_spectrum
 
-_NARROW_HZ = list(
-    pairwise([0.5, 1, 2, 3, 4, 5, 6, 7.5, 9, 10.5, 12, 13.5, 15, 17, 19, 21, 23, 25, 27.5, 30, 33, 36, 40, 43.5, 47])
-)
+_EDGES_HZ = (0.5, 1, 2, 3, 4, 5, 6, 7.5, 9, 10.5, 12, 13.5, 15, 17, 19, 21, 23, 25, 27.5, 30, 33, 36, 40, 43.5)
 # Sums that BIS is known to use. A log of a sum is hard for a small network to build from logs of its parts.
 _WIDE_HZ = [(0.5, 4), (4, 8), (8, 13), (11, 20), (20, 30), (30, 47), (40, 47), (0.5, 47)]
 LEVEL = "level_db"
@@ -23,22 +21,25 @@ class BroadbandSpectrum(Extractor):
     """Band powers in dB against `level_db`, their mean. So a device's gain moves the level and no other band."""
 
     name = "broadband_spectrum"
-    highest_hz = 47.0
 
-    def __init__(self, sfreq: float) -> None:
+    def __init__(self, sfreq: float, highest_hz: float = 47.0) -> None:
         super().__init__()
-        require(sfreq > 2 * self.highest_hz, f"these features need preprocess.sfreq above 94, got {sfreq}")
-        self.sfreq = sfreq
-        self.columns = [*(f"power_{low:g}_{high:g}hz_db" for low, high in _NARROW_HZ + _WIDE_HZ), LEVEL]
+        require(41 <= highest_hz <= 47, f"broadband_spectrum.highest_hz must be from 41 to 47, got {highest_hz}")
+        require(sfreq > 2 * highest_hz, f"these features need preprocess.sfreq above {2 * highest_hz:g}, got {sfreq}")
+        self.sfreq, self.highest_hz = sfreq, float(highest_hz)
+        self.narrow_hz = list(pairwise([*(edge_hz for edge_hz in _EDGES_HZ if edge_hz <= highest_hz - 1), highest_hz]))
+        wide_hz = [(low, min(high, highest_hz)) for low, high in _WIDE_HZ]
+        self.bands_hz = self.narrow_hz + [edges for edges in wide_hz if edges not in self.narrow_hz]
+        self.columns = [*(f"power_{low:g}_{high:g}hz_db" for low, high in self.bands_hz), LEVEL]
 
     @property
     def headline_columns(self) -> list[str]:
-        return ["power_0.5_4hz_db", "power_30_47hz_db"]
+        return ["power_0.5_4hz_db", f"power_30_{self.highest_hz:g}hz_db"]
 
     def forward(self, eeg_uv: Tensor) -> Tensor:
         power = power_spectrum(eeg_uv, self.sfreq)
-        bands_db = decibels(torch.stack([band(power, edges).mean(-1) for edges in _NARROW_HZ + _WIDE_HZ], dim=-1))
-        level_db = bands_db[..., : len(_NARROW_HZ)].mean(-1, keepdim=True)
+        bands_db = decibels(torch.stack([band(power, edges).mean(-1) for edges in self.bands_hz], dim=-1))
+        level_db = bands_db[..., : len(self.narrow_hz)].mean(-1, keepdim=True)
         return torch.cat([bands_db - level_db, level_db], dim=-1)
 
 
@@ -46,16 +47,17 @@ class WaveShape(Extractor):
     """Entropies, SynchFastSlow, and the kurtosis of the slope, which rises with spikes. None depends on gain."""
 
     name = "wave_shape"
-    highest_hz = 47.0
 
-    def __init__(self, sfreq: float) -> None:
+    def __init__(self, sfreq: float, highest_hz: float = 47.0) -> None:
+        """`highest_hz` says how much the filters pass. Under 47 Hz there is no SynchFastSlow, which reads up to it."""
         super().__init__()
-        self.sfreq = sfreq
+        require(41 <= highest_hz <= 47, f"wave_shape.highest_hz must be from 41 to 47, got {highest_hz}")
+        self.sfreq, self.highest_hz = sfreq, float(highest_hz)
         self.columns = [
             "permutation_entropy_3",
             "permutation_entropy_3_lag2",
             "sample_entropy",
-            "synch_fast_slow",
+            *["synch_fast_slow"] * (highest_hz == 47),
             "log_kurtosis",
         ]
 
@@ -66,7 +68,7 @@ class WaveShape(Extractor):
             permutation_entropy(eeg_uv, 3, 1),
             permutation_entropy(eeg_uv, 3, 2),
             sample_entropy(eeg_uv),
-            synch_fast_slow(eeg_uv, self.sfreq),
+            *([synch_fast_slow(eeg_uv, self.sfreq)] if "synch_fast_slow" in self.columns else []),
             relative.square().mean(-1).clamp(min=1).log(),
         ]
         return torch.stack(features, dim=-1)

@@ -13,9 +13,14 @@ from doa_dl import plugins
 from doa_dl.errors import naming, require
 from doa_dl.features.base import Denoiser, Extractor, Smoother, in_chunks
 from doa_dl.plugins import Part
+from doa_dl.preprocess.conversion import Converter
 from doa_dl.preprocess.filters import Preprocessing, preprocess
-from doa_dl.preprocess.quality import STATUSES, WARM_UP, judge_windows
+from doa_dl.preprocess.mismatch import mismatch_of
+from doa_dl.preprocess.quality import STATUSES, UNFAMILIAR, WARM_UP, judge_windows
 from doa_dl.recordings.recording import Recording
+
+# 0 for the model's own amplifier; a half for another that is known, or an unknown one that looks the same; 1 at most.
+AMPLIFIER_DOUBT = "amplifier_doubt"
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class FeaturePipeline(nn.Module):
         smoothing: Mapping[str, Any] | None = None,
         denoisers: Mapping[str, Mapping[str, Any] | None] | None = None,
         warm_up_rows: int = 0,
+        amplifier_doubt: bool = False,
     ) -> None:
         super().__init__()
         for key, value in (("window_s", window_s), ("step_s", step_s)):
@@ -69,6 +75,8 @@ class FeaturePipeline(nn.Module):
         self.smoother = plugins.build(Smoother, smoothing) if smoothing else None
         self.unsmoothed_columns = [column for extractor in self.extractors for column in extractor.columns]
         self.columns = self.smoother.columns(self.unsmoothed_columns) if self.smoother else self.unsmoothed_columns
+        self.amplifier_doubt = amplifier_doubt
+        self.columns = [*self.columns, AMPLIFIER_DOUBT] if amplifier_doubt else self.columns
         require(len(set(self.columns)) == len(self.columns), "two of features.extractors give a column of one name")
         headlines = (column for extractor in self.extractors for column in extractor.headline_columns)
         self.headline_columns = [column for column in headlines if column in self.columns]
@@ -110,8 +118,10 @@ class FeaturePipeline(nn.Module):
     def extract(self, recording: Recording, device: torch.device | str = "cpu") -> FeatureSeries:
         self.check(recording)
         sfreq = self.preprocessing.sfreq
-        eeg_uv, fault_shares = preprocess(recording.eeg_uv, recording.sfreq, self.preprocessing)
+        eeg_uv, fault_shares, doubts, narrow = self._preprocess(recording)
         quality, status = judge_windows(fault_shares, self.window_s, self.step_s, self.min_quality)
+        last_seconds = self.window_s - 1 + self.step_s * np.arange(len(quality))
+        status[(status == 0) & narrow[last_seconds]] = UNFAMILIAR
         windows = torch.from_numpy(eeg_uv).unfold(0, self.window_s * sfreq, self.step_s * sfreq)[: len(quality)]
         self.to(device)
         values = in_chunks(lambda chunk: self(chunk.to(device)).cpu(), windows).numpy()
@@ -121,9 +131,22 @@ class FeaturePipeline(nn.Module):
         smoothed = np.full((len(time_s), len(self.columns)), np.nan, dtype=np.float32)
         series = FeatureSeries(time_s, smoothed, quality, status.astype(np.uint8))
         for rows in series.stretches(self.reset_after_s):
-            smoothed[rows] = self.smoother(torch.from_numpy(values[rows])).numpy() if self.smoother else values[rows]
+            own = self.smoother(torch.from_numpy(values[rows])).numpy() if self.smoother else values[rows]
+            smoothed[rows] = np.column_stack([own, doubts[last_seconds[rows]]]) if self.amplifier_doubt else own
             series.status[rows[: self.warm_up_rows]] = WARM_UP
         return series
+
+    def _preprocess(self, recording: Recording) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The filtered EEG, and each second's fault shares, `AMPLIFIER_DOUBT`, and whether it was cut off too low."""
+        settings, expected = self.preprocessing, self.preprocessing.amplifier
+        if expected is None or recording.amplifier == expected:
+            eeg_uv, fault_shares = preprocess(recording.eeg_uv, recording.sfreq, settings)
+            return eeg_uv, fault_shares, np.zeros(len(fault_shares)), np.zeros(len(fault_shares), dtype=bool)
+        mismatch = mismatch_of(recording.amplifier, expected, recording.sfreq, self.lowest_sfreq / 2)
+        converter = Converter(expected, mismatch, settings.working_sfreq)
+        eeg_uv, fault_shares = preprocess(recording.eeg_uv, recording.sfreq, settings, converter)
+        distance, narrow = converter.verdicts()
+        return eeg_uv, fault_shares, (1 - mismatch.told + distance) / 2, narrow
 
 
 def _parts(base: type[Part], settings: Mapping[str, Mapping[str, Any] | None], sfreq: int) -> list[Part]:

@@ -1,4 +1,4 @@
-"""The suppression ratio that `preprocess.suppression` defines, in tensor ops."""
+"""Stretches of 1 s and their ratio, as `preprocess.suppression` defines them, and the peak of each."""
 
 from collections.abc import Sequence
 

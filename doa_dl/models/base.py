@@ -36,6 +36,7 @@ class IndexModel(LightningModule):
     name: ClassVar[str]
     exportable: ClassVar[bool] = True
     outputs: tuple[str, ...] = ("index",)
+    can_decline = False  # if so, `forward` gives one more column, which is 1 where the input is unfamiliar
     feature_mean: Tensor
     feature_sd: Tensor
     label_mean: Tensor

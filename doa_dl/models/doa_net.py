@@ -12,29 +12,22 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from doa_dl.data.datamodule import Batch
+from doa_dl.data.datamodule import Batch, EegDataModule
 from doa_dl.errors import require
 from doa_dl.features.broadband import LEVEL
-from doa_dl.features.suppression import STRETCH_LAGS_S, peak_column, ratio_percent
+from doa_dl.features.pipeline import AMPLIFIER_DOUBT
 from doa_dl.models.base import GradientModel, State, masked_mean
+from doa_dl.models.guards import PeakGuard, SpectralGuard, Verdict, follow_suppression
 from doa_dl.models.intervals import ConformalWidth, doubt
-from doa_dl.preprocess.suppression import STRETCHES_PER_S, SUPPRESSED_UV, WINDOW_S
 
 _ROWS_AT_ONCE = 128
 _SCORED_ROWS_A_CROP = 32
 _CALIBRATION_ROWS = 200_000
 _RECENT_ROWS = 30
 _LEAST_WEIGHT = 0.01
-_PEAKS = [peak_column(lag_s) for lag_s in STRETCH_LAGS_S]  # the last columns, which only the suppression rule reads
-
-
-def follow_suppression(bis: Tensor, suppressed_percent: Tensor) -> Tensor:
-    """Blend into 50 - ratio / 2 between ratios of 10 and 50%, as BIS does, but never upwards.
-
-    A rule and not something learnt, since the training data holds almost no suppression.
-    """
-    share = ((suppressed_percent - 10) / 40).clamp(0, 1)
-    return torch.minimum(bis, bis + share * (50 - suppressed_percent / 2 - bis))
+_LEAST_VARIANCE = 0.01
+_USUAL_CHANGE_DB = 3.0
+_WIDE_BANDS = ("power_0.5_4", "power_4_8", "power_8_13", "power_11_20", "power_20_30", "power_30_4")
 
 
 class MemberLinear(nn.Module):
@@ -54,6 +47,24 @@ class DoaNet(GradientModel):
 
     Each of the `calibration_members` is kept from a share of those patients. They take no part in the index:
     their errors on the patients that they never saw calibrate its interval.
+
+    Args:
+        members: Networks whose mean is the index.
+        calibration_members: Networks that calibrate the interval. 0 gives none.
+        hidden_size: Of the encoder and of the head.
+        code_size: Numbers that stand for each second.
+        lags_s: How long ago each of the averages of those codes is centred.
+        memory_s: Beyond which nothing is remembered.
+        gated: Whether the encoder learns how far to trust each second.
+        dropout: In the head.
+        input_noise_sd: Added to the standardised features in training.
+        gain_db: Each training crop gets a random gain within ± this.
+        trend_weight: Of the loss on the error less its mean over the crop.
+        context_s: Each second is also compared with so many before it, so that a sudden change shows. 0 for none.
+        spreads: For so many of the codes, the head also reads how much they varied around each lag.
+        amplifier_doubt_sd: What an unknown amplifier adds to the interval's half-width, in quadrature and in SDs
+            of the label.
+        **shared: The arguments of `GradientModel`.
     """
 
     name = "doa_net"
@@ -74,15 +85,30 @@ class DoaNet(GradientModel):
         input_noise_sd: float = 0.2,
         gain_db: float = 4.0,
         trend_weight: float = 2.0,
+        context_s: int = 0,
+        spreads: int = 0,
+        amplifier_doubt_sd: float = 0.4,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
+        self.can_decline = SpectralGuard.columns[0] in self.columns
+        self.guard = SpectralGuard() if self.can_decline else PeakGuard()
+        # The guard's columns come last, and the network reads all before them.
+        stop = len(self.columns) - (AMPLIFIER_DOUBT in self.columns)
+        self.signs = slice(stop - len(self.guard.columns), stop)
         require(
             self.select_best is None
-            and self.input_size == len(self.columns)
-            and self.columns[-len(_PEAKS) :] == _PEAKS,
-            "model=doa_net reads every column of features=broadband",
+            and self.candidates == list(range(len(self.columns)))
+            and tuple(self.columns[self.signs]) == self.guard.columns
+            and LEVEL in self.columns,
+            "model=doa_net reads every column of features=portable or features=broadband",
         )
+        require(isinstance(context_s, int) and 0 <= context_s <= 60, "model.context_s must be a whole number up to 60")
+        require(amplifier_doubt_sd >= 0, "model.amplifier_doubt_sd must be at least 0")
+        require(isinstance(spreads, int) and 0 <= spreads <= code_size, "model.spreads must be from 0 to code_size")
+        self.context, self.spreads, self.amplifier_doubt_sd = context_s, spreads, amplifier_doubt_sd
+        wide = [place for place, column in enumerate(self.columns) if column.startswith(_WIDE_BANDS)]
+        self.context_places = [self.columns.index(LEVEL), *wide] if context_s else []
         require(
             members >= 1 and lags_s and 0 <= min(lags_s) <= max(lags_s) < memory_s,
             "model.lags_s must lie within memory_s",
@@ -91,15 +117,15 @@ class DoaNet(GradientModel):
             calibration_members == 0 or calibration_members >= 2, "model.calibration_members must be 0, or at least 2"
         )
         self.voters, members = members, members + calibration_members
-        self.members, self.memory, self.code_size, self.gated = members, memory_s, code_size, gated
+        self.members, self.memory, self.code_size, self.gated = members, memory_s, code_size + spreads, gated
         self.input_noise_sd, self.gain_db, self.trend_weight = input_noise_sd, gain_db, trend_weight
         self.encoder = nn.Sequential(
-            MemberLinear(members, self.input_size - len(_PEAKS), hidden_size),
+            MemberLinear(members, self.signs.start + len(self.context_places), hidden_size),
             nn.ReLU(inplace=True),
             MemberLinear(members, hidden_size, 1 + code_size),
         )
         self.head = nn.Sequential(
-            MemberLinear(members, len(lags_s) * (1 + code_size), hidden_size),
+            MemberLinear(members, len(lags_s) * (1 + self.code_size), hidden_size),
             nn.SiLU(),
             nn.Dropout(dropout),
             MemberLinear(members, hidden_size, 1),
@@ -113,30 +139,50 @@ class DoaNet(GradientModel):
         self.register_buffer("held_out_by", torch.zeros(0, dtype=torch.int64), persistent=False)
 
     def initial_state(self, batch_size: int) -> State:
-        """The last seconds' weighted codes; and whether each was there, its quiet stretches and members' indices."""
-        codes = self.label_mean.new_zeros(batch_size, self.memory - 1, self.members * (1 + self.code_size))
-        return codes, self.label_mean.new_zeros(batch_size, WINDOW_S - 1, 1 + STRETCHES_PER_S + self.members)
+        """Of the last seconds: their weighted codes, their band levels, the members' indices; then the guard's own."""
+        zeros = self.label_mean.new_zeros
+        return (
+            zeros(batch_size, self.memory - 1, self.members * (1 + self.code_size)),
+            zeros(batch_size, max(1, self.context), 1 + len(self.context_places)),
+            zeros(batch_size, _RECENT_ROWS - 1, 1 + self.members),
+            *self.guard.initial_state(self.label_mean, batch_size),
+        )
 
-    def estimate(self, scaled: Tensor, state: State) -> tuple[Tensor, State]:
-        indices, movement, suppressed_percent, state = self._members(scaled, state)
-        index, half_width = indices[..., : self.voters].mean(-1), self.width(doubt(indices, movement))
+    def forward(self, features: Tensor, state: State | None = None) -> tuple[Tensor, State]:
+        """As for any model. The guard reads the features in their own units, so this takes the place of `estimate`."""
+        state = self.initial_state(len(features)) if state is None else state
+        indices, movement, verdict, state = self._members(features, state)
+        index = indices[..., : self.voters].mean(-1) * self.label_sd + self.label_mean
+        half_width = self.width(doubt(indices, movement))
+        if AMPLIFIER_DOUBT in self.columns:
+            unknown = self.amplifier_doubt_sd * features[..., self.columns.index(AMPLIFIER_DOUBT)]
+            half_width = (half_width.square() + unknown.square()).sqrt()
+        declined = verdict.declines(index) if self.is_bis else verdict.unfamiliar
         if self.is_bis:
-            bis = follow_suppression(index * self.label_sd + self.label_mean, suppressed_percent)
-            index = (bis - self.label_mean) / self.label_sd
-        return torch.stack([index, index - half_width, index + half_width], dim=-1), state
+            index = follow_suppression(self.guard.bounded(index, verdict), verdict.suppressed_percent)
+        outputs = [index, index - half_width * self.label_sd, index + half_width * self.label_sd]
+        return torch.stack([*outputs, declined.to(index.dtype)] if self.can_decline else outputs, dim=-1), state
 
-    def _quiet(self, scaled: Tensor) -> Tensor:
-        """Which stretches of each row's window are suppressed."""
-        return (scaled <= (SUPPRESSED_UV - self.feature_mean) / self.feature_sd)[..., -len(_PEAKS) :]
+    def _with_changes(self, inputs: Tensor, before: Tensor) -> tuple[Tensor, Tensor]:
+        """Add how far each wide band lies from its mean over the seconds just before; and return the next `before`."""
+        if not self.context:
+            return inputs, before
+        relative_db = torch.stack([inputs[..., place] * self.feature_sd[place] for place in self.context_places], -1)
+        levels_db = torch.cat([relative_db[..., :1], relative_db[..., 1:] + relative_db[..., :1]], dim=-1)
+        joined = torch.cat([before, functional.pad(levels_db, (1, 0), value=1.0)], dim=1)
+        sums = joined[:, :-1].unfold(1, self.context, 1).sum(-1)
+        changes_db = (levels_db * sums[..., :1] - sums[..., 1:]) / sums[..., :1].clamp(min=1)
+        return torch.cat([inputs, (changes_db / _USUAL_CHANGE_DB).clamp(-6, 6)], dim=-1), joined[:, -self.context :]
 
-    def _encode(self, scaled: Tensor, quiet: Tensor) -> Tensor:
+    def _encode(self, inputs: Tensor, quiet: Tensor, odd: Tensor) -> Tensor:
         """Each second's weight and weighted code, for all members side by side."""
-        inputs = scaled[..., : -len(_PEAKS)]
         encoded = self.encoder(inputs.expand(self.members, *inputs.shape))
         weight = (2 * encoded[..., :1] + 1).sigmoid() if self.gated else torch.ones_like(encoded[..., :1])
-        if self.is_bis:  # amplifier noise and a burst's edge have the spectrum of waking: leave them to the rule
-            weight = weight * ~quiet.any(-1, keepdim=True)
-        return torch.cat([weight, weight * encoded[..., 1:]], dim=-1).permute(1, 2, 0, 3).flatten(2)
+        # Amplifier noise and a burst's edge have the spectrum of waking: leave them to the rule, where there is one.
+        weight = weight * ~(odd | quiet if self.is_bis else odd)[..., None]
+        codes = encoded[..., 1:]
+        codes = torch.cat([codes, codes[..., : self.spreads].square()], dim=-1) if self.spreads else codes
+        return torch.cat([weight, weight * codes], dim=-1).permute(1, 2, 0, 3).flatten(2)
 
     def _read(self, codes: Tensor, rows: Tensor) -> Tensor:
         """The indices `(batch, rows, members)` at these `rows` of `codes`."""
@@ -145,27 +191,34 @@ class DoaNet(GradientModel):
         pooled = functional.embedding(age, self.lag_weights).transpose(-1, -2).flatten(1, 2) @ codes
         pooled = pooled.reshape(len(codes), rows.shape[1], -1, self.members, 1 + self.code_size).permute(3, 0, 1, 2, 4)
         weight = pooled[..., :1]
-        indices = self.head(torch.cat([weight, pooled[..., 1:] / (weight + _LEAST_WEIGHT)], dim=-1).flatten(-2))
+        means = pooled[..., 1:] / (weight + _LEAST_WEIGHT)
+        if self.spreads:
+            variances = means[..., -self.spreads :] - means[..., : self.spreads].square()
+            means = torch.cat([means[..., : -self.spreads], variances.clamp(min=_LEAST_VARIANCE).sqrt()], dim=-1)
+        indices = self.head(torch.cat([weight, means], dim=-1).flatten(-2))
         return indices[..., 0].permute(1, 2, 0)
 
-    def _members(self, scaled: Tensor, state: State) -> tuple[Tensor, Tensor, Tensor, State]:
-        """Each member's index, how much they have lately moved, the suppression ratio, and the next state."""
-        codes, trail = state
+    def _members(self, features: Tensor, state: State) -> tuple[Tensor, Tensor, Verdict, State]:
+        """Each member's index, how much they have lately moved, the guard's verdict, and the next state."""
+        (codes, before, trail), guarded = state[:3], state[3:]
         parts = []
-        for chunk in scaled.split(_ROWS_AT_ONCE, dim=1):
-            count, quiet = chunk.shape[1], self._quiet(chunk)
-            codes = torch.cat([codes, self._encode(chunk, quiet)], dim=1)
+        for chunk in features.split(_ROWS_AT_ONCE, dim=1):
+            count = chunk.shape[1]
+            verdict, guarded = self.guard(chunk[..., self.signs], guarded)
+            inputs, before = self._with_changes(self.scale(chunk)[..., : self.signs.start], before)
+            codes = torch.cat([codes, self._encode(inputs, verdict.quiet, verdict.odd)], dim=1)
             indices = self._read(codes, self.memory - 1 + torch.arange(count, device=codes.device)[None])
-            news = [torch.ones_like(indices[..., :1]), quiet[..., 1:].to(indices.dtype), indices]
-            trail = torch.cat([trail, torch.cat(news, dim=-1)], dim=1)
-            there, stretches, earlier = trail.unfold(1, WINDOW_S, 1).split([1, STRETCHES_PER_S, self.members], dim=2)
-            suppressed_percent = ratio_percent(stretches.transpose(2, 3).flatten(2), there.sum((2, 3)))
-            there, earlier = there[..., -_RECENT_ROWS:], earlier[..., -_RECENT_ROWS:]
+            trail = torch.cat([trail, functional.pad(indices, (1, 0), value=1.0)], dim=1)
+            there, earlier = trail.unfold(1, _RECENT_ROWS, 1).split([1, self.members], dim=2)
             movement = ((earlier - indices[..., None]).abs() * there).sum(-1) / there.sum(-1)
-            parts.append((indices, movement.mean(-1), suppressed_percent))
+            parts.append((indices, movement.mean(-1), *verdict))
             codes, trail = codes[:, count:], trail[:, count:]
-        indices, movement, suppressed_percent = (torch.cat(column, dim=1) for column in zip(*parts, strict=True))
-        return indices, movement, suppressed_percent, (codes, trail)
+        indices, movement, *verdicts = (torch.cat(column, dim=1) for column in zip(*parts, strict=True))
+        return indices, movement, Verdict(*verdicts), (codes, before, trail, *guarded)
+
+    def prepare(self, data: EegDataModule) -> None:
+        super().prepare(data)
+        self.guard.adapt(data.training_rows(_CALIBRATION_ROWS)[0][:, self.signs])
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
@@ -180,8 +233,10 @@ class DoaNet(GradientModel):
         crops, length, _ = batch.features.shape
         gain_db = self.gain_db * (2 * torch.rand(crops, 1, 1, device=self.device) - 1)
         is_level = torch.arange(self.input_size, device=self.device) == self.columns.index(LEVEL)
-        scaled = self.scale(batch.features + gain_db * is_level)
-        codes = self._encode(scaled + self.input_noise_sd * torch.randn_like(scaled), self._quiet(scaled))
+        scaled = self.scale(batch.features + gain_db * is_level)[..., : self.signs.start]
+        before = scaled.new_zeros(crops, self.context, 1 + len(self.context_places))
+        inputs, _ = self._with_changes(scaled + self.input_noise_sd * torch.randn_like(scaled), before)
+        codes = self._encode(inputs, *self.guard.screen(batch.features[..., self.signs]))
 
         rows = (batch.labelled + torch.rand_like(batch.target)).topk(min(_SCORED_ROWS_A_CROP, length)).indices
         target = (batch.target.gather(1, rows) - self.label_mean) / self.label_sd
@@ -204,12 +259,11 @@ class DoaNet(GradientModel):
             if member < 0 or sequence.augmented or rows > _CALIBRATION_ROWS:
                 continue
             rows += len(sequence.rows)
-            scaled = self.scale(torch.from_numpy(sequence.features()).to(self.device))
-            indices, movement, _, _ = self._members(scaled[None], self.initial_state(1))
+            features = torch.from_numpy(sequence.features()).to(self.device)
+            indices, movement, _, _ = self._members(features[None], self.initial_state(1))
             target = (sequence.target - float(self.label_mean)) / float(self.label_sd)
             errors = np.abs(indices[0, :, member].cpu().numpy() - target)
-            # Without the judged member: its distance from those that know the patient would give its error away.
-            others = indices[0][:, torch.arange(self.members, device=self.device) != member]
-            ratios.append((errors / doubt(others, movement[0]).cpu().numpy())[sequence.labelled])
+            # The judged member counts in the doubt. The others know this patient, and alone would agree too well.
+            ratios.append((errors / doubt(indices[0], movement[0]).cpu().numpy())[sequence.labelled])
             patients.append(np.full(len(sequence.labelled), sequence.patient))
         self.width.calibrate(np.concatenate(ratios), np.concatenate(patients))

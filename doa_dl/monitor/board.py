@@ -14,7 +14,8 @@ from doa_dl.files import without_nan
 from doa_dl.monitor.sources import Source
 from doa_dl.monitor.stream import Reading
 from doa_dl.preprocess.quality import fault_shares_of
-from doa_dl.preprocess.suppression import STRETCHES_PER_S, SUPPRESSED_UV, WINDOW_S, detrended_peak_uv, ratio_percent
+from doa_dl.preprocess.suppression import STRETCHES_PER_S, SuppressionMeter, levels_db, without_mains
+from doa_dl.recordings.amplifier import UNKNOWN, Amplifier
 
 HISTORY_S = 12 * 3600
 _TRACE_S = 6
@@ -26,7 +27,13 @@ _REFERENCE_HOLDS_S = 15
 
 
 class Board:
-    def __init__(self, card: dict[str, Any], source: Source, alert_range: tuple[float, float] | None) -> None:
+    def __init__(
+        self,
+        card: dict[str, Any],
+        source: Source,
+        alert_range: tuple[float, float] | None,
+        amplifier: Amplifier | None = None,
+    ) -> None:
         self._sfreq, self._lock = source.sfreq, threading.Lock()
         self._reference = source.reference
         self._about = {
@@ -34,6 +41,7 @@ class Board:
             "model": card["training"].get("name", "model"),
             "simulated": card["training"].get("simulated", False),
             "source": source.name if source.live else "replay",
+            "amplifier": str(amplifier or UNKNOWN),
             "label": card["label"],
             "step_s": card["step_s"],
             "alert_range": alert_range,
@@ -42,7 +50,7 @@ class Board:
         self._rows: deque[tuple[Any, ...]] = deque(maxlen=HISTORY_S // card["step_s"])
         self._row_count = self._received = 0
         self._recent_uv = np.empty(0)
-        self._quiet: deque[bool] = deque(maxlen=WINDOW_S * STRETCHES_PER_S)
+        self._suppression = SuppressionMeter()
         self._latest: Reading | None = None
         self._heard_at, self.ended = time.monotonic(), False
 
@@ -58,7 +66,7 @@ class Board:
         for end in range(max(STRETCHES_PER_S, int(self._received / stride) + 1), int(received / stride) + 1):
             second = before(end / STRETCHES_PER_S, 1)
             if fault_shares_of(second, len(second)).sum() < 0.1:  # a lead that is off is not suppression
-                marks.append(detrended_peak_uv(second) <= SUPPRESSED_UV)
+                marks.append(levels_db(without_mains(second, self._sfreq), self._sfreq))
         rows = [
             (
                 reading.time_s,
@@ -71,7 +79,8 @@ class Board:
             for reading in readings
         ]
         with self._lock:
-            self._quiet.extend(marks)
+            for levels in marks:
+                self._suppression.add(*levels)
             self._rows.extend(rows)
             self._row_count += len(rows)
             self._recent_uv, self._received = samples[-round(_TRACE_S * self._sfreq) :], received
@@ -101,7 +110,7 @@ class Board:
             oldest = self._row_count - len(self._rows)
             start = min(max(since, oldest), self._row_count)
             rows = list(islice(self._rows, start - oldest, start - oldest + _PAGE_ROWS))
-            latest, trace_uv, marks = self._latest, self._recent_uv, list(self._quiet)
+            latest, trace_uv, suppressed_percent = self._latest, self._recent_uv, self._suppression.ratio_percent()
             progress: dict[str, Any] = {"next": start + len(rows), "more": start + len(rows) < self._row_count}
             progress |= {"time_s": self._received / self._sfreq, "silent_s": time.monotonic() - self._heard_at}
         trace_uv = trace_uv[:: max(1, int(self._sfreq / _TRACE_HZ))]
@@ -112,7 +121,7 @@ class Board:
                 **progress,
                 "ended": self.ended,
                 "latest": vars(latest) if latest else None,
-                "suppression_percent": ratio_percent(marks) if len(marks) >= 10 * STRETCHES_PER_S else None,
+                "suppression_percent": suppressed_percent,
                 "trace_uv": (trace_uv - (np.median(trace_uv[finite]) if finite.any() else 0)).round(1).tolist(),
                 "rows": [[*row[:-1], row[-1].hex()] for row in rows],
             }

@@ -11,7 +11,7 @@ from doa_dl.errors import UserError, first_line, naming, require
 from doa_dl.locations import model_path
 
 FORMAT = "doa_dl.onnx"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 has no inlet for the amplifier, and never says unfamiliar
 CARD_KEY = "doa_dl.card"
 _MAX_BYTES = 2**30
 
@@ -37,7 +37,7 @@ class OnnxEngine:
         require(card, "is an ONNX file, but not one that doa_dl exported")
         self.card: dict[str, Any] = json.loads(card)
         require(
-            self.card["format_version"] == FORMAT_VERSION,
+            self.card["format_version"] in range(1, FORMAT_VERSION + 1),
             f"has export format {self.card['format_version']}, "
             f"and this release reads up to {FORMAT_VERSION}: upgrade doa_dl",
         )

@@ -14,6 +14,7 @@ from doa_dl.monitor.stream import Monitor, Reading, columns_of
 from doa_dl.recordings.channels import PLAUSIBLE_SD_UV
 
 STALL_S = 2.0
+_NO_FAULT = ("ok", "unfamiliar")  # a wrong unit is the more useful reason of the two
 
 
 class Log:
@@ -42,7 +43,9 @@ def run_session(monitor: Monitor, source: Source, log: Log, board: Board | None)
             if len(chunk):
                 received, heard_at, stalled = received + len(chunk), time.monotonic(), False
                 if source.live and guard.implausible(chunk):
-                    due = [_blank(reading, "implausible") if reading.status == "ok" else reading for reading in due]
+                    due = [
+                        _blank(reading, "implausible") if reading.status in _NO_FAULT else reading for reading in due
+                    ]
             elif received and not stalled and time.monotonic() - heard_at > STALL_S:
                 stalled, due = True, [Reading(round(received / source.sfreq, 3), math.nan, 0.0, "stalled")]
             for reading in due:

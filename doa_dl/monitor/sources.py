@@ -15,6 +15,7 @@ import numpy as np
 
 from doa_dl.errors import UserError, import_extra, naming, require
 from doa_dl.recordings import limits, names
+from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.channels import choose
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
@@ -36,6 +37,7 @@ class Source:
     chunks: Iterator[np.ndarray]
     reference: Track | None = None
     live: bool = True
+    amplifier: Amplifier | None = None  # as its file states it
 
 
 def open_source(text: str, options: ReadOptions, speed: float, label: dict | None) -> Source:
@@ -69,7 +71,7 @@ def _replay(path: Path, options: ReadOptions, speed: float, label: dict | None) 
                 time.sleep(max(0, started + (start + size) / recording.sfreq / speed - time.monotonic()))
             yield recording.eeg_uv[start : start + size]
 
-    return Source(str(path), recording.sfreq, chunks(), reference, live=False)
+    return Source(str(path), recording.sfreq, chunks(), reference, live=False, amplifier=recording.amplifier)
 
 
 def _with_gaps(

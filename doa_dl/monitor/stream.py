@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from doa_dl.errors import naming, require
 from doa_dl.monitor.engine import Engine, open_engine
+from doa_dl.preprocess.mismatch import mismatch_of, warn_of_mismatch
 from doa_dl.preprocess.quality import FAULTS, STATUSES, QualityMeter
 from doa_dl.preprocess.resample import GapFiller, Resampler
+from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.limits import check_size
 from doa_dl.recordings.recording import Recording, as_samples
 
@@ -41,10 +43,14 @@ class Reading:
 class Monitor:
     """Gives what `predict` gives, as the samples arrive, however they are cut into chunks.
 
-    `model` is an `.onnx` file, `"pretrained"`, a checkpoint or a run's folder. `sfreq` is the device's rate.
+    Args:
+        model: An `.onnx` file, `"pretrained"`, a checkpoint or a run's folder.
+        sfreq: The device's rate.
+        amplifier: The device's: `ntuh`, `bis`, `flat`, `unknown` or its numbers. By default, the one that the file was
+            exported for, if any.
     """
 
-    def __init__(self, model: str | Path | Engine, sfreq: float) -> None:
+    def __init__(self, model: str | Path | Engine, sfreq: float, amplifier: str | Amplifier | None = None) -> None:
         self._engine = open_engine(model) if isinstance(model, str | Path) else model
         self.card, self.sfreq = self._engine.card, sfreq
         card = self.card
@@ -61,6 +67,15 @@ class Monitor:
         self._resampler = None if card["resamples"] else Resampler(sfreq, card["sfreq"])
         self._samples, self._shares = np.empty(0), np.empty((0, len(FAULTS)))
         self._state, self._time_s = np.zeros(card["state_size"]), 0
+        self.amplifier = amplifier_of(card.get("amplifier") if amplifier is None else amplifier)
+        expected, highest_hz = amplifier_of(card["settings"]["preprocess"].get("amplifier")), card["lowest_sfreq"] / 2
+        warn_of_mismatch(self.amplifier, expected, highest_hz)
+        if expected is not None:
+            inlet, start = (
+                [1, *mismatch_of(self.amplifier, expected, sfreq, highest_hz)],
+                1 + card["step_s"] * len(FAULTS),
+            )
+            self._state[start : start + len(inlet)] = inlet
 
     def push(self, eeg_uv: ArrayLike) -> list[Reading]:
         """Take the next samples in µV, with NaN for any that were lost, and return the readings now due."""
@@ -101,12 +116,13 @@ class ExportedModel:
         self.engine = open_engine(path)
         self.card = self.engine.card["training"]
 
-    def predict(self, recording: Recording) -> "pd.DataFrame":
+    def predict(self, recording: Recording, amplifier: str | None = None) -> "pd.DataFrame":
+        """`amplifier="unknown"` overrules the one that the file was exported for."""
         import pandas as pd
 
         card = self.engine.card
         with naming(recording.source):
-            readings = Monitor(self.engine, recording.sfreq).push(recording.eeg_uv)
+            readings = Monitor(self.engine, recording.sfreq, amplifier or recording.amplifier).push(recording.eeg_uv)
             require(
                 readings,
                 f"lasts {recording.duration_s:.4g} s, which is shorter than one window of {card['window_s']} s",

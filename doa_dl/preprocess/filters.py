@@ -7,8 +7,10 @@ import numpy as np
 from scipy import signal
 
 from doa_dl.errors import require
+from doa_dl.preprocess.conversion import Converter
 from doa_dl.preprocess.quality import fault_shares_of
 from doa_dl.preprocess.resample import GapFiller, Resampler
+from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 
 OVERSAMPLING = 2
 _CHUNK_SAMPLES = 2**19
@@ -28,6 +30,8 @@ class Preprocessing:
     band_hz: Sequence[float] | None = (0.8, 50.0)
     butterworth_order: int = 6
     fir_s: float | None = None  # a linear-phase band-pass of this length, in place of the Butterworth
+    low_pass_hz: float | None = None  # of the steep filter before decimation; by default just under Nyquist
+    amplifier: Amplifier | None = None  # what every recording is brought to; None converts nothing
 
     def __post_init__(self) -> None:
         require(
@@ -45,6 +49,11 @@ class Preprocessing:
         require(self.butterworth_order >= 1, "preprocess.butterworth_order must be at least 1")
         require(self.fir_s is None or 0 < self.fir_s <= 20, "preprocess.fir_s must be above 0 and at most 20")
         require(self.notch_quality_factor > 0, "preprocess.notch_quality_factor must be above 0")
+        require(
+            self.low_pass_hz is None or 0.1 * self.sfreq <= self.low_pass_hz <= 0.49 * self.sfreq,
+            f"preprocess.low_pass_hz must be from {0.1 * self.sfreq:g} to {0.49 * self.sfreq:g} Hz",
+        )
+        object.__setattr__(self, "amplifier", amplifier_of(self.amplifier))
 
     @property
     def working_sfreq(self) -> int:
@@ -62,9 +71,10 @@ class Preprocessing:
         return np.array(sections) if sections else np.array([[1.0, 0, 0, 1, 0, 0]])
 
     def fir_taps(self) -> np.ndarray:
-        """Any FIR band-pass, and the low-pass before decimation: flat to 92% of the new Nyquist, -60 dB from 104%."""
+        """Any FIR band-pass, and the low-pass before decimation, which falls by 60 dB over 12% of the new Nyquist."""
         taps, beta = signal.kaiserord(62, 0.12 / OVERSAMPLING)
-        low_pass = signal.firwin(taps | 1, 0.98 / OVERSAMPLING, window=("kaiser", beta))
+        edge = 0.98 / OVERSAMPLING if self.low_pass_hz is None else 2 * self.low_pass_hz / self.working_sfreq
+        low_pass = signal.firwin(taps | 1, edge, window=("kaiser", beta))
         if self.band_hz is None or self.fir_s is None:
             return low_pass
         length = round(self.fir_s * self.working_sfreq) | 1
@@ -73,7 +83,9 @@ class Preprocessing:
         return np.convolve(high - low, low_pass)
 
 
-def preprocess(eeg_uv: np.ndarray, sfreq: float, settings: Preprocessing) -> tuple[np.ndarray, np.ndarray]:
+def preprocess(
+    eeg_uv: np.ndarray, sfreq: float, settings: Preprocessing, converter: Converter | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return float32 EEG at `settings.sfreq`, and the fault shares of each whole second."""
     filler, resampler = GapFiller(), Resampler(sfreq, settings.working_sfreq)
     sections, taps = settings.iir_sections(), settings.fir_taps()
@@ -82,6 +94,8 @@ def preprocess(eeg_uv: np.ndarray, sfreq: float, settings: Preprocessing) -> tup
     for start in range(0, len(eeg_uv), _CHUNK_SAMPLES):
         chunk = eeg_uv[start : start + _CHUNK_SAMPLES]
         working = resampler.push(filler.push(chunk))
+        if converter is not None:
+            working = converter.push(working)
         if len(working):
             working, iir_state = signal.sosfilt(sections, working, zi=iir_state)
             working, fir_state = signal.lfilter(taps, 1.0, working, zi=fir_state)

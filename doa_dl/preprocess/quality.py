@@ -6,8 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from doa_dl.preprocess.resample import samples_before
 
 FAULTS = ("gap", "flat", "clipped")
-STATUSES = ("ok", *FAULTS, "warm_up")
-WARM_UP = STATUSES.index("warm_up")
+STATUSES = ("ok", *FAULTS, "warm_up", "unfamiliar")  # exported files give places in this, so it only ever grows
+WARM_UP, UNFAMILIAR = STATUSES.index("warm_up"), STATUSES.index("unfamiliar")
 FLAT_SD_UV = 0.5  # suppressed EEG still carries about 1 µV of amplifier noise
 CLIPPED_SPAN_UV = 20.0  # below this, samples tie at an extreme through quantisation alone
 CLIPPED_SAMPLES = 3

@@ -3,13 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.recording import Recording, Track
 
 if TYPE_CHECKING:
     from doa_dl.recordings.reading import from_array, from_mne, read_recording
     from doa_dl.recordings.simulator import simulate_patient
 
-__all__ = ["Recording", "Track", "from_array", "from_mne", "read_recording", "simulate_patient"]
+__all__ = ["Amplifier", "Recording", "Track", "from_array", "from_mne", "read_recording", "simulate_patient"]
 
 
 def __getattr__(name: str) -> Any:

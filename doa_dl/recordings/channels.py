@@ -9,6 +9,7 @@ import numpy as np
 
 from doa_dl.errors import NoEegError, UserError, require
 from doa_dl.recordings import names
+from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.options import ReadOptions, option
 from doa_dl.recordings.recording import Track
 
@@ -28,6 +29,7 @@ class Channel:
     sfreq: float | None
     unit: str
     load: Callable[[], np.ndarray]
+    amplifier: Amplifier | None = None
 
 
 @dataclass
@@ -88,8 +90,8 @@ def _frontal(available: Sequence[str], listing: str) -> str:
     raise NoEegError(f"has no EEG channel among its channels ({listing}): {advice}, if it has another name")
 
 
-def assemble(contents: Contents, options: ReadOptions) -> tuple[np.ndarray, float, str]:
-    """The chosen EEG in µV, its rate, and its name."""
+def assemble(contents: Contents, options: ReadOptions) -> tuple[np.ndarray, float, str, Amplifier | None]:
+    """The chosen EEG in µV, its rate, its name and its amplifier."""
     by_name = {channel.name: channel for channel in contents.channels}
     terms = choose(list(by_name), options.channel or contents.default_channel)
     channels = [by_name[name] for _, name in terms]
@@ -110,7 +112,17 @@ def assemble(contents: Contents, options: ReadOptions) -> tuple[np.ndarray, floa
         contents.notes.append(f"{channel.name} was read in {unit}")
         eeg_uv = samples if eeg_uv is None else eeg_uv[: len(samples)] + samples[: len(eeg_uv)]
     assert eeg_uv is not None
-    return eeg_uv, sfreq, "".join("+-"[sign < 0] + name for sign, name in terms)[1:]
+    title = "".join("+-"[sign < 0] + name for sign, name in terms)[1:]
+    return eeg_uv, sfreq, title, _amplifier(channels, options, contents.notes)
+
+
+def _amplifier(channels: Sequence[Channel], options: ReadOptions, notes: list[str]) -> Amplifier | None:
+    if options.amplifier is not None:
+        return amplifier_of(options.amplifier)
+    if len({channel.amplifier for channel in channels}) == 1:
+        return channels[0].amplifier
+    notes.append("the combined channels state different filters, so the amplifier is taken as unknown")
+    return None
 
 
 def _rate(channel: Channel, options: ReadOptions) -> float:

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from doa_dl.errors import require
+from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.recording import Recording
 
 
@@ -15,6 +17,7 @@ class Entry:
     name: str
     patient: str
     load: Callable[[], Recording]
+    site: str | None = None
 
 
 @dataclass(frozen=True)
@@ -34,3 +37,15 @@ def cohort_of(recordings: Mapping[str, Recording | Sequence[Recording]]) -> Coho
             entries.append(Entry(name, str(patient), partial(replace, recording, source=name)))
     require(entries, "no recordings were given")
     return Cohort("the given recordings", entries)
+
+
+def from_amplifier(cohort: Cohort, amplifier: Any) -> Cohort:
+    """Apply `data.amplifier` to recordings that no reader makes. None leaves them as they are."""
+    if amplifier is None:
+        return cohort
+    stated = amplifier_of(amplifier)
+    return replace(cohort, entries=[replace(own, load=partial(_load, own.load, stated)) for own in cohort.entries])
+
+
+def _load(load: Callable[[], Recording], amplifier: Amplifier | None) -> Recording:
+    return replace(load(), amplifier=amplifier)

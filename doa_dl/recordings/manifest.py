@@ -15,6 +15,7 @@ from doa_dl.recordings.tables import Table, is_comment, open_table
 _ALIASES = {
     "file": ("file", "path", "filename", "filepath", "recording"),
     "patient": ("patient", "patientid", "subject", "subjectid"),
+    "site": ("site",),
     **{name: (name.replace("_", ""),) for name in OPTION_NAMES},
     "labels": ("labels", "labelfile", "labelsfile"),
     "sfreq": ("sfreq", "sfreqhz", "fs", "samplingrate"),
@@ -26,6 +27,7 @@ class Row(NamedTuple):
     path: Path
     patient: str
     options: ReadOptions
+    site: str | None = None
 
 
 def text_rows(table: Table) -> Iterator[tuple[int, dict[str, str]]]:
@@ -90,7 +92,11 @@ def _key(heading: str) -> str | None:
     word = names.key_of(heading).split("#")[0].replace("_", "")
     spellings = {spelling: key for key, aliases in _ALIASES.items() for spelling in aliases}
     if word not in spellings and word != "label" and (near := difflib.get_close_matches(word, spellings, 1, 0.87)):
-        raise UserError(f"has a column {heading!r}: rename it to {spellings[near[0]]}, or to something less like it")
+        meant = spellings[near[0]]
+        advice = f"has a column {heading!r}: rename it to {meant}, or to something less like it"
+        # Columns such as "suite" and "amplifier_id" are in use for other things, and must stop nothing.
+        require(meant in ("site", "amplifier"), advice)
+        warn(f"the manifest {advice}; as it is, it is ignored")
     return spellings.get(word)
 
 
@@ -111,4 +117,4 @@ def _row(settings: dict[str, str], folder: Path, defaults: ReadOptions, guessed_
                 f"{key} {settings[key]!r} can be read in two ways: set {option('decimal')}",
             )
             settings[key] = settings[key].replace(",", "" if defaults.decimal == "point" else ".")
-    return Row(path, settings["patient"], defaults.updated(settings))
+    return Row(path, settings["patient"], defaults.updated(settings), settings.get("site"))

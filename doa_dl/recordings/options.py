@@ -7,6 +7,7 @@ from typing import Any
 
 from doa_dl.errors import UserError, require
 from doa_dl.recordings import names
+from doa_dl.recordings.amplifier import UNKNOWN, amplifier_of
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class ReadOptions:
     labels: str | None = None
     label_time_unit: str | None = None
     label_offset_s: float = 0.0
+    amplifier: str | None = None
 
     def __post_init__(self) -> None:
         require(self.sfreq is None or 0 < self.sfreq < float("inf"), f"sfreq must be above 0, got {self.sfreq}")
@@ -37,6 +39,8 @@ class ReadOptions:
         ):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, names.require_unit(getattr(self, key), units, key))
+        if self.amplifier is not None:
+            object.__setattr__(self, "amplifier", str(amplifier_of(self.amplifier) or UNKNOWN))
         try:
             codecs.getincrementaldecoder(self.encoding or "utf-8")
             "".encode(self.encoding or "utf-8")
@@ -49,7 +53,8 @@ class ReadOptions:
         for key in OPTION_NAMES:
             if (value := settings.get(key)) is not None:
                 try:
-                    changes[key] = float(value) if key in ("sfreq", "label_offset_s") else str(value)
+                    is_number = key in ("sfreq", "label_offset_s")
+                    changes[key] = float(value) if is_number else value if key == "amplifier" else str(value)
                 except (TypeError, ValueError) as error:
                     raise UserError(f"{key} must be a number, got {value!r}") from error
         return replace(self, **changes)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from doa_dl import plugins
 from doa_dl.errors import UserError, first_line, naming, require
 from doa_dl.recordings import limits
+from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.channels import Channel, Contents, assemble
 from doa_dl.recordings.formats import mne_raw
 from doa_dl.recordings.label_files import TABLE_SUFFIXES, label_files_of, read_label_file, stem_of
@@ -35,18 +36,45 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
     return read_file(Path(path), plugins.construct(ReadOptions, options, "read_recording"))
 
 
-def from_array(eeg: ArrayLike, sfreq: float, unit: str = "uV", tracks: Mapping[str, Track] | None = None) -> Recording:
-    """One channel, with NaN in its gaps. Name tracks as a file would: `bis`, `et_sevo`."""
+def from_array(
+    eeg: ArrayLike,
+    sfreq: float,
+    unit: str = "uV",
+    tracks: Mapping[str, Track] | None = None,
+    amplifier: str | Amplifier | None = None,
+) -> Recording:
+    """Make a recording of samples that are in memory.
+
+    Args:
+        eeg: One channel, with NaN in its gaps.
+        sfreq: Its rate in Hz.
+        unit: `uV`, `mV` or `V`.
+        tracks: Labels, named as a file would name them: `bis`, `et_sevo`.
+        amplifier: `ntuh`, `bis`, `flat` or its numbers. By default it is unknown.
+    """
     samples = np.asarray(eeg, dtype=np.float64)
     require(samples.ndim == 1, f"eeg must be one channel, got shape {samples.shape}")
     contents = Contents([Channel("EEG", None, "", lambda: samples)], dict(tracks or {}))
-    return _recording(contents, ReadOptions(sfreq=sfreq, unit=unit), "array", [])
+    return _recording(contents, ReadOptions(sfreq=sfreq, unit=unit).updated({"amplifier": amplifier}), "array", [])
 
 
-def from_mne(raw: Any, channel: str | None = None, tracks: Mapping[str, Track] | None = None) -> Recording:
+def from_mne(
+    raw: Any,
+    channel: str | None = None,
+    tracks: Mapping[str, Track] | None = None,
+    amplifier: str | Amplifier | None = None,
+) -> Recording:
+    """Make a recording of an MNE `Raw`.
+
+    Args:
+        raw: It is left as it was.
+        channel: A name, a pair such as `Fp1-F7`, or a sum. By default, the one frontal channel.
+        tracks: Labels besides those among its channels.
+        amplifier: `ntuh`, `bis`, `flat` or its numbers. By default it is unknown.
+    """
     contents = mne_raw.contents(raw)
     contents.tracks.update(tracks or {})
-    return _recording(contents, ReadOptions(channel=channel), "MNE Raw", [])
+    return _recording(contents, ReadOptions(channel=channel).updated({"amplifier": amplifier}), "MNE Raw", [])
 
 
 @contextmanager
@@ -83,7 +111,7 @@ def read_file(path: Path, options: ReadOptions, with_labels: bool = True) -> Rec
 
 
 def _recording(contents: Contents, options: ReadOptions, source: str, label_files: list[Path]) -> Recording:
-    eeg_uv, sfreq, channel = assemble(contents, options)
+    eeg_uv, sfreq, channel, amplifier = assemble(contents, options)
     require(len(eeg_uv), "holds no samples")
     tracks = dict(contents.tracks)
     for path in label_files:
@@ -94,4 +122,5 @@ def _recording(contents: Contents, options: ReadOptions, source: str, label_file
         name: Track(track.time_s + options.label_offset_s, track.values, track.unit) for name, track in tracks.items()
     }
     offered = tuple(channel.name for channel in contents.channels)
-    return Recording(eeg_uv, sfreq, shifted, source, channel, offered, contents.start, tuple(contents.notes))
+    notes = tuple(contents.notes)
+    return Recording(eeg_uv, sfreq, shifted, source, channel, offered, contents.start, notes, amplifier=amplifier)

@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from doa_dl.errors import require
+from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.limits import check_size
 
 _LARGEST_UV = 1e7
@@ -45,7 +46,7 @@ class Recording:
     """Evenly sampled EEG in µV, with NaN in its gaps.
 
     `source` names it in messages. `channels` lists what the file offered, and `notes` what its reader
-    had to decide.
+    had to decide. `amplifier` is None where it is unknown, and may be given by name.
     """
 
     eeg_uv: np.ndarray
@@ -57,6 +58,7 @@ class Recording:
     start: datetime | None = None
     notes: tuple[str, ...] = ()
     simulated: bool = False
+    amplifier: Amplifier | None = None
 
     def __post_init__(self) -> None:
         eeg_uv = np.ascontiguousarray(self.eeg_uv, dtype=np.float64)
@@ -64,6 +66,7 @@ class Recording:
         check_size(len(eeg_uv), self.sfreq)
         object.__setattr__(self, "eeg_uv", as_samples(eeg_uv))
         object.__setattr__(self, "sfreq", float(self.sfreq))
+        object.__setattr__(self, "amplifier", amplifier_of(self.amplifier))
 
     @property
     def duration_s(self) -> float:

@@ -12,7 +12,7 @@ import platformdirs
 
 from doa_dl.errors import UserError, naming, require
 from doa_dl.recordings import vitaldb
-from doa_dl.recordings.cohort import Cohort, Entry
+from doa_dl.recordings.cohort import Cohort, Entry, from_amplifier
 from doa_dl.recordings.formats import ntuh
 from doa_dl.recordings.label_files import TABLE_SUFFIXES, label_files_of, stem_of
 from doa_dl.recordings.manifest import Row, read_manifest
@@ -31,7 +31,8 @@ def open_cohort(settings: Mapping[str, Any]) -> Cohort:
     kind, given = settings["name"], settings.get("path")
     if kind == "simulated":
         require(given is None, "data.path needs data=cohort, data=ntuh or data=vitaldb")
-        return _simulated(settings["patients"], settings["minutes"], settings["seed"])
+        cohort = _simulated(settings["patients"], settings["minutes"], settings["seed"])
+        return from_amplifier(cohort, settings.get("amplifier"))
     require(
         kind in ("ntuh", "vitaldb", "cohort"),
         f"data.name must be simulated, ntuh, vitaldb or cohort, got {kind!r}",
@@ -119,5 +120,5 @@ def _entries(rows: list[Row]) -> list[Entry]:
         name = stem_of(row.path) if counts[stem_of(row.path)] == 1 else f"{row.patient}/{row.path.name}"
         seen[name] += 1
         name += f"#{seen[name]}" * (seen[name] > 1)
-        entries.append(Entry(name, row.patient, partial(read_file, row.path.absolute(), row.options)))
+        entries.append(Entry(name, row.patient, partial(read_file, row.path.absolute(), row.options), row.site))
     return entries

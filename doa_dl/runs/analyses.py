@@ -12,6 +12,7 @@ import pandas as pd
 from doa_dl.data.cases import Case
 from doa_dl.data.labels import KE0_PER_MIN, EffectSiteLabel, Label, reference_during
 from doa_dl.errors import UserError
+from doa_dl.features.pipeline import AMPLIFIER_DOUBT
 from doa_dl.metrics import prediction_probability
 from doa_dl.metrics.pairing import latest_index
 from doa_dl.metrics.significance import holm, mean_with_interval, normality_p, paired_tests
@@ -31,6 +32,7 @@ def single_features(model: TrainedModel, cases: Sequence[Case], model_pk: dict[s
     """
     pipeline = model.pipeline
     columns = pipeline.columns if len(pipeline.columns) <= _MAX_SINGLE_FEATURES else pipeline.headline_columns
+    columns = [column for column in columns if column != AMPLIFIER_DOUBT]
     places = [pipeline.columns.index(column) for column in columns]
     if not places:
         return {}

@@ -28,6 +28,8 @@ _TEXT_KEYS = (
     "data.labels",
     "data.start",
     "data.unit",
+    "data.amplifier",
+    "preprocess.amplifier",
     "label.column",
     "label.unit",
     "label.gas_unit",

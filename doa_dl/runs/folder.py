@@ -19,7 +19,7 @@ from doa_dl.errors import UserError, WriteError, first_line, naming, require
 from doa_dl.files import read_csv_text, write_json, write_text
 from doa_dl.runs.config import Config, result_settings, to_yaml
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 has no amplifiers and no sites
 _STATE, _LOCK = "run.json", ".lock"
 _MAX_DIFFERENCES = 20
 
@@ -58,7 +58,7 @@ def _read_json(path: Path) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise UserError(f"its {path.name} cannot be read ({first_line(error)})") from error
     require(
-        version == FORMAT_VERSION,
+        version in range(1, FORMAT_VERSION + 1),
         f"has run format {version}, and this release reads up to {FORMAT_VERSION}: upgrade doa_dl",
     )
     return content
@@ -85,15 +85,20 @@ class RunFolder:
                 not self.state["finished"] or self.state.get("tracking_pending"),
                 "already holds a finished run, which is never overwritten: choose another output_dir",
             )
-            self._require_same("settings", self.state["settings"], result_settings(config))
+            # A setting that the run's release did not have is no change while it is off.
+            before = self.state["settings"]
+            now = {key: value for key, value in result_settings(config).items() if value or key in before}
+            self._require_same("settings", before, now)
             self._require_same("release", {"doa_dl": self.state["written_by"]}, {"doa_dl": __version__})
 
     def begin(self, data: list[dict[str, str]]) -> None:
         """Record what is being run or, on resuming, make sure that it is the same."""
         if self.resumed:
             with naming(self.path):
-                self._require_same("data", _by_recording(self.state["data"]), _by_recording(data))
-        self.update(settings=result_settings(self.config), data=data, written_by=__version__)
+                origins = ("amplifier", "site") if self.state["format_version"] > 1 else ()
+                self._require_same("data", _by_recording(self.state["data"], origins), _by_recording(data, origins))
+        settings = result_settings(self.config)
+        self.update(format_version=FORMAT_VERSION, settings=settings, data=data, written_by=__version__)
         write_text(self.path / "config.yaml", to_yaml(self.config))
         for leftover in self.path.glob(".*.partial"):
             leftover.unlink(missing_ok=True)
@@ -112,13 +117,12 @@ class RunFolder:
         )
 
 
-def _by_recording(data: list[dict[str, str]]) -> dict[str, str]:
-    return {
-        item[
-            "recording"
-        ]: f"patient {item['patient']} (EEG {item['eeg_sha256'][:12]}, labels {item['labels_sha256'][:12]})"
-        for item in data
-    }
+def _by_recording(data: list[dict[str, str]], origins: tuple[str, ...]) -> dict[str, str]:
+    def described(item: dict[str, str]) -> str:
+        origin = "".join(f", {key} {item[key]}" for key in origins if key in item)
+        return f"patient {item['patient']} (EEG {item['eeg_sha256'][:12]}, labels {item['labels_sha256'][:12]}{origin})"
+
+    return {item["recording"]: described(item) for item in data}
 
 
 @contextmanager

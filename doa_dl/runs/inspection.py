@@ -8,8 +8,10 @@ import numpy as np
 from doa_dl.errors import UserError, require
 from doa_dl.files import atomic_path, write_text
 from doa_dl.preprocess.quality import FAULTS, fault_shares_of
+from doa_dl.preprocess.survey import suggested_amplifier
 from doa_dl.progress import Progress
 from doa_dl.recordings import names
+from doa_dl.recordings.amplifier import UNKNOWN
 from doa_dl.recordings.identity import fingerprint, same_recordings
 from doa_dl.recordings.manifest import is_manifest
 from doa_dl.recordings.options import ReadOptions
@@ -30,7 +32,7 @@ def inspect(path: Path, options: ReadOptions, plot: Path | None) -> None:
         return
     recording = read_file(path, options)
     print(path)
-    for key, value in _facts(recording).items():
+    for key, value in (_facts(recording) | _amplifier_facts(recording)).items():
         print(f"  {key + ':':10} {value}")
     for note in recording.notes:
         print(f"  note:      {note}")
@@ -69,7 +71,8 @@ def _inspect_cohort(path: Path, options: ReadOptions, plot: Path | None) -> None
                 f"{role} {_coverage(_valid(role, track), recording):.0%}" for role, track in known.items()
             )
             columns = [facts[key] for key in ("channel", "rate", "length", "amplitude", "gaps", "quality")]
-            rows.append([entry.name, entry.patient, *columns, labels or "none"])
+            amplifiers = [str(own or UNKNOWN) for own in (recording.amplifier, suggested_amplifier(recording))]
+            rows.append([entry.name, entry.patient, *columns, labels or "none", *amplifiers, entry.site or "–"])
             fingerprints.append(fingerprint(recording))
             if plot and len(pictures) < _MAX_DRAWN:
                 pictures.append((entry.name, inspection.picture(recording)))
@@ -78,7 +81,9 @@ def _inspect_cohort(path: Path, options: ReadOptions, plot: Path | None) -> None
         for copy, first in same_recordings(fingerprints).items()
     ]
     print(f"{path}: {len(rows)} recordings of {len({row[1] for row in rows})} patients")
-    print_table(("recording", "patient", "channel", "rate", "length", "amplitude", "gaps", "quality", "labels"), rows)
+    headings = ["recording", "patient", "channel", "rate", "length", "amplitude", "gaps", "quality", "labels"]
+    headings += ["amplifier", "spectrum suggests", *["site"] * any(entry.site for entry in entries)]
+    print_table(headings, [row[: len(headings)] for row in rows])
     if plot:
         write_text(plot, inspection.page(pictures, problems))
         print(f"Drawn: {plot}")
@@ -107,6 +112,15 @@ def _facts(recording: Recording) -> dict[str, str]:
         "amplitude": f"{low:.1f} to {high:.1f} µV",
         "gaps": f"{gaps} ({missing.sum() / recording.sfreq:.1f} s)" if gaps else "none",
         "quality": f"{1 - lost.sum():.1%} sound{faults}",
+    }
+
+
+def _amplifier_facts(recording: Recording) -> dict[str, str]:
+    stated, suggested = recording.amplifier, suggested_amplifier(recording)
+    origin = ", as the file tells" if stated and stated.from_file else ""
+    return {
+        "amplifier": f"{stated} ({stated.description()}){origin}" if stated else f"{UNKNOWN} (--amplifier states it)",
+        "spectrum": f"suggests roughly: {suggested.description()}" if suggested else "too little to suggest one",
     }
 
 

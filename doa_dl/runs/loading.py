@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from doa_dl.errors import UserError, naming, require
 from doa_dl.locations import model_path
 from doa_dl.monitor.stream import ExportedModel
+from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 
 if TYPE_CHECKING:
     from doa_dl.training.checkpoint import TrainedModel
@@ -26,9 +27,26 @@ def load_checkpoint(model: str | Path) -> "TrainedModel":
     return TrainedModel.load(path)
 
 
-def export(model: str | Path, out: str | Path, sfreq: int | None = None, log_to_mlflow: bool = False) -> float:
-    """Do what `doa-dl export` does. Returns the largest difference from the checkpoint in the self-check."""
-    out, path = Path(out), model_path(model)
+def export(
+    model: str | Path,
+    out: str | Path,
+    sfreq: int | None = None,
+    log_to_mlflow: bool = False,
+    amplifier: str | Amplifier | None = None,
+) -> float:
+    """Do what `doa-dl export` does.
+
+    Args:
+        model: A run's folder, a checkpoint or `"pretrained"`.
+        out: The `.onnx` file to write.
+        sfreq: A device's rate, to put its resampler inside too.
+        log_to_mlflow: Whether to add the file to the run's MLflow run.
+        amplifier: The one that the file assumes when it is not told another. By default it is unknown.
+
+    Returns:
+        The largest difference from the checkpoint in the self-check.
+    """
+    out, path, amplifier = Path(out), model_path(model), amplifier_of(amplifier)
     require(out.suffix.lower() == ".onnx", f"{out}: must end in .onnx")
     require(
         sfreq is None or (isinstance(sfreq, int) and 1 <= sfreq <= 2000),
@@ -39,7 +57,7 @@ def export(model: str | Path, out: str | Path, sfreq: int | None = None, log_to_
     from doa_dl.export.onnx_file import export_model
 
     with naming(path):
-        difference = export_model(trained, out, sfreq)
+        difference = export_model(trained, out, sfreq, amplifier)
     if tracked:
         from doa_dl.runs.tracking import log_exported
 

@@ -24,7 +24,7 @@ def try_on(
     model: TrainedModel, case: Case, scoring: str, fold: Fold | None = None, outputs: np.ndarray | None = None
 ) -> Tested:
     series = case.cached.series()
-    outputs = model.outputs_for(series) if outputs is None else outputs
+    outputs = model.read(series)[0] if outputs is None else outputs
     own_epochs = np.ones(len(outputs), dtype=bool) if scoring == "own_epochs" else None
     if fold is not None and fold.leaky_test_share:
         own_epochs = fold.leaky_test_rows(case.name, len(outputs))

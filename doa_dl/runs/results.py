@@ -9,9 +9,11 @@ import pandas as pd
 
 from doa_dl import __version__
 from doa_dl.data.cases import Case
+from doa_dl.data.sites import cases_by_site
 from doa_dl.files import write_csv, write_json, write_text
 from doa_dl.metrics.significance import normality_p
-from doa_dl.metrics.summary import score_points
+from doa_dl.metrics.summary import patient_scores, score_points, summarise
+from doa_dl.recordings.amplifier import UNKNOWN, amplifier_of
 from doa_dl.recordings.cohort import Cohort
 from doa_dl.recordings.identity import alike
 from doa_dl.report.pages import Trace, run_page
@@ -23,6 +25,7 @@ from doa_dl.training.checkpoint import TrainedModel
 _SPLITS = {
     "lopo": "leave-one-patient-out",
     "kfold": "k-fold by patient",
+    "by_site": "leave-one-site-out",
     "none": "not cross-validated",
     "leaky_epochs": "leaky random split of epochs",
     "evaluation": "a trained model on a cohort",
@@ -53,6 +56,7 @@ def describe(
         "protocol": _SPLITS[split],
         "simulated": simulated,
         "cautions": [text for text, applies in cautions.items() if applies],
+        "amplifier": str(amplifier_of(config["preprocess"].get("amplifier")) or UNKNOWN),
         "label": {"title": model.label.title, "unit": model.label.unit, "has_states": model.label.has_states},
         "cohort": {
             "name": config["data"]["name"],
@@ -76,6 +80,8 @@ def score(
         return metrics
     metrics = metrics | score_points(points, model.label.has_states)
     pk = {patient: scores["pk"] for patient, scores in metrics["patients"].items()}
+    if sites := cases_by_site(cases):
+        metrics["sites"] = {site: _site_scores(own, points, model.label.has_states) for site, own in sites.items()}
     metrics["pk_normality_p"] = normality_p(list(pk.values()))
     if metrics["scoring"] == "common":
         metrics["single_features"] = analyses.single_features(model, cases, pk)
@@ -85,6 +91,15 @@ def score(
             metrics["bis_missing"] = {"values": missing, "coverage": covered / missing if missing else math.nan}
     metrics["responses"] = analyses.responses(model.label, cases, points)
     return metrics
+
+
+def _site_scores(cases: Sequence[Case], points: pd.DataFrame, has_states: bool) -> dict[str, Any]:
+    patients = patient_scores(points[points["recording"].isin([case.name for case in cases])], has_states)
+    return {
+        "patients": sorted({case.patient for case in cases}),
+        "amplifiers": sorted({str(case.amplifier or UNKNOWN) for case in cases}),
+        "summary": summarise(patients) if patients else {},
+    }
 
 
 def write_results(

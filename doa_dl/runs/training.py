@@ -10,15 +10,16 @@ from typing import Any
 from doa_dl import plugins
 from doa_dl.data.augmentation import Augmentation
 from doa_dl.data.cache import default_cache_dir
-from doa_dl.data.cases import Case, prepare_cases
+from doa_dl.data.cases import Case, prepare_for_training
 from doa_dl.data.datamodule import Loading
 from doa_dl.data.folds import CrossValidation
+from doa_dl.data.sites import patients_by_site
 from doa_dl.errors import UserError, require, warn
 from doa_dl.files import write_json
 from doa_dl.locations import model_path
 from doa_dl.metrics.summary import patient_scores, summarise
 from doa_dl.progress import SILENT, Progress
-from doa_dl.recordings.cohort import Cohort, cohort_of
+from doa_dl.recordings.cohort import Cohort, cohort_of, from_amplifier
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.sources import open_cohort
 from doa_dl.runs import results
@@ -30,7 +31,8 @@ from doa_dl.runs.points import joined
 from doa_dl.runs.tracking import Tracker
 from doa_dl.runs.workers import Workers
 from doa_dl.training.checkpoint import TrainedModel
-from doa_dl.training.fit import make_trainer, starting_model
+from doa_dl.training.fit import make_trainer
+from doa_dl.training.start import fitted_to_parent, starting_model
 
 
 def train(
@@ -40,8 +42,9 @@ def train(
     config = compose(overrides)
     if recordings is None:
         return train_with(config, open_cohort(config["data"]))
-    config["data"] = {"name": "in_memory", "path": None, "skip_bad": config["data"]["skip_bad"]}
-    return train_with(config, cohort_of(recordings))
+    kept = {key: config["data"][key] for key in ("skip_bad", "amplifier")}
+    config["data"] = {"name": "in_memory", "path": None, **kept}
+    return train_with(config, from_amplifier(cohort_of(recordings), kept["amplifier"]))
 
 
 def cache_dir_of(config: Config) -> Path:
@@ -50,6 +53,7 @@ def cache_dir_of(config: Config) -> Path:
 
 def train_with(config: Config, cohort: Cohort, progress: Progress = SILENT) -> Run:
     # Everything is built once now, so that a wrong setting shows before any recording is read.
+    config = fitted_to_parent(config)
     model = starting_model(config)
     if config["init_from"] is not None:
         config = config | {
@@ -65,10 +69,14 @@ def train_with(config: Config, cohort: Cohort, progress: Progress = SILENT) -> R
             workers.run if local else partial(run_on_cluster, make_executor(config["launcher"], folder.path / "slurm"))
         )
         reading = cache_dir_of(config), config["data"]["skip_bad"], progress, workers.map
-        cases, skipped = prepare_cases(cohort, config, *reading, device if local else "cpu")
-        splitter.check(len({case.patient for case in cases}), cohort.name)
+        config, cases, skipped = prepare_for_training(cohort, config, *reading, device if local else "cpu")
+        if len({case.amplifier for case in cases}) > 1:
+            progress.say(f"the amplifiers differ; the model's is {config['preprocess']['amplifier']}")
+        patients, sites = {case.patient for case in cases}, patients_by_site(cases)
+        splitter.check(len(patients), cohort.name)
+        splitter.check_sites(sites, patients, cohort.name)
         folder.begin([case.identity() for case in cases])
-        plan = splitter.plan([case.patient for case in cases], config["seed"])
+        plan = splitter.plan(patients, config["seed"], sites)
         jobs = [
             FoldJob(config, cases, fold, folder.path, ranks, "nccl" if device == "cuda" else "gloo") for fold in plan
         ]

@@ -18,11 +18,12 @@ from doa_dl.errors import UserError, first_line, naming, require
 from doa_dl.features.pipeline import FeaturePipeline, FeatureSeries
 from doa_dl.files import write_bytes
 from doa_dl.models.base import IndexModel, State
-from doa_dl.preprocess.quality import STATUSES
+from doa_dl.preprocess.mismatch import warn_of_mismatch
+from doa_dl.preprocess.quality import STATUSES, UNFAMILIAR
 from doa_dl.recordings.recording import Recording
 
 FORMAT = "doa_dl.checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 lacks the settings that came later, and their defaults give its values
 SECTIONS = ("preprocess", "features", "model", "label")
 _MAX_BYTES = 2**31
 _CHUNK_ROWS = 4096
@@ -50,23 +51,27 @@ class TrainedModel:
     def predict(self, recording: Recording) -> pd.DataFrame:
         """One row a step: `time_s`, `index` (NaN where it cannot be trusted), `quality` and `status`."""
         series = self.pipeline.extract(recording)
-        outputs = dict(zip(self.network.outputs, self.outputs_for(series).T, strict=True))
+        warn_of_mismatch(recording.amplifier, self.pipeline.preprocessing.amplifier, self.pipeline.lowest_sfreq / 2)
+        values, status = self.read(series)
+        outputs = dict(zip(self.network.outputs, values.T, strict=True))
         table = {"time_s": series.time_s, "index": outputs.pop("index"), "quality": series.quality}
-        return pd.DataFrame({**table, **outputs, "status": np.array(STATUSES)[series.status]})
+        return pd.DataFrame({**table, **outputs, "status": np.array(STATUSES)[status]})
 
     @torch.no_grad()
-    def outputs_for(self, series: FeatureSeries) -> np.ndarray:
-        """`(rows, outputs)`. An unusable window is blank and leaves the network's state as it was."""
+    def read(self, series: FeatureSeries) -> tuple[np.ndarray, np.ndarray]:
+        """`(rows, outputs)`, and each row's status. An unusable window is blank, and leaves the state as it was."""
         network = self.network.eval()
-        outputs = np.full((len(series.time_s), len(network.outputs)), np.nan)
+        outputs = np.full((len(series.time_s), len(network.outputs) + network.can_decline), np.nan)
         for rows in series.stretches(self.pipeline.reset_after_s):
             state: State | None = None
             for start in range(0, len(rows), _CHUNK_ROWS):
                 chunk = rows[start : start + _CHUNK_ROWS]
                 values, state = network(torch.from_numpy(series.values[chunk])[None].to(network.device), state)
                 outputs[chunk] = values[0].cpu().numpy()
-        outputs[series.status != 0] = np.nan
-        return outputs.clip(*self.label.limits).round(4)
+        outputs, declined = np.split(outputs, [len(network.outputs)], axis=1)
+        status = np.where((series.status == 0) & (declined > 0).any(axis=1), UNFAMILIAR, series.status)
+        outputs[status != 0] = np.nan
+        return outputs.clip(*self.label.limits).round(4), status
 
     def save(self, path: Path) -> None:
         content = {
@@ -115,7 +120,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise UserError("is not a doa_dl checkpoint, or is cut short") from error
     require(isinstance(content, dict) and content.get("format") == FORMAT, "is not a doa_dl checkpoint")
     require(
-        content.get("format_version") == FORMAT_VERSION,
+        content.get("format_version") in range(1, FORMAT_VERSION + 1),
         f"has checkpoint format {content.get('format_version')}, and this release reads up to {FORMAT_VERSION}: "
         "upgrade doa_dl",
     )

@@ -19,12 +19,12 @@ from doa_dl import plugins
 from doa_dl.data.cases import Case
 from doa_dl.data.datamodule import EegDataModule, Loading
 from doa_dl.data.folds import Fold
-from doa_dl.errors import UserError, first_line, naming, require
+from doa_dl.errors import UserError, first_line, require
 from doa_dl.files import write_bytes
-from doa_dl.locations import model_path
 from doa_dl.training.callbacks import History, KeepBest, MakeLabels, PatientPk
 from doa_dl.training.checkpoint import TrainedModel
 from doa_dl.training.snapshots import Snapshots
+from doa_dl.training.start import starting_model
 
 
 @contextmanager
@@ -71,30 +71,6 @@ class _WholeFiles(TorchCheckpointIO):
         buffer = io.BytesIO()
         torch.save(checkpoint, buffer)
         write_bytes(Path(path), buffer.getvalue())
-
-
-def starting_model(config: Mapping[str, Any]) -> TrainedModel:
-    """A new model, with the weights, scaling and card of `init_from` if that is set."""
-    model = TrainedModel.untrained(config)
-    if config["init_from"] is None:
-        return model
-    path = model_path(str(config["init_from"]))
-    parent = TrainedModel.load(path)
-    with naming(path):
-        advice = "name the experiment that trained it"
-        require(any(stage.epoch_share for stage in model.network.stages()), "only networks can be fine-tuned")
-        for section in ("preprocess", "features"):
-            require(
-                parent.settings[section] == model.settings[section],
-                f"has other {section} settings than this run: {advice}",
-            )
-        try:
-            model.network.load_state_dict(parent.network.state_dict())
-        except RuntimeError as error:
-            raise UserError(f"its weights do not fit this run's model: {advice}") from error
-    model.network.inherited = ("features", "label") if parent.label.title == model.label.title else ("features",)
-    model.card = parent.card
-    return model
 
 
 def fit_fold(

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from doa_dl.errors import UserError
 from doa_dl.export import onnx_file
 from doa_dl.monitor import Monitor
-from doa_dl.recordings import simulate_patient
+from doa_dl.recordings import Recording, simulate_patient
 from doa_dl.runs import evaluate, export, load_model, train
 from doa_dl.runs.config import compose
 from doa_dl.training.checkpoint import TrainedModel
+from tests.devices import anaesthetic_noise
 from tests.helpers import BRIEF, ROOT, assert_same_readings, noise_uv, write_table
 
 
@@ -43,7 +44,7 @@ def test_the_file_is_valid_has_its_card_and_no_path_of_this_machine(exported):
     onnx.checker.check_model(exported)
     card = json.loads(onnxruntime.InferenceSession(exported).get_modelmeta().custom_metadata_map["doa_dl.card"])
     assert (card["format_version"], card["sfreq"], card["block_samples"], card["label"]["unit"]) == (
-        1,
+        2,
         200,
         1000,
         "BIS",
@@ -71,6 +72,25 @@ def test_any_chunking_at_any_rate_equals_predict(both, sfreq, cuts, gap_at):
         reading for chunk in np.split(recording.eeg_uv, np.cumsum(cuts, dtype=int)) for reading in monitor.push(chunk)
     ]
     assert_same_readings(readings, model.predict(recording))
+
+
+def test_the_graph_converts_as_predict_does_for_any_method(cli, simulated, tmp_path):
+    settings = [*BRIEF, "label=bis", "cv=none", "experiment=spectral_entropy", "data.amplifier=1,47,-18"]
+    run, path = train(settings, {"p0": simulated["p0"]}), tmp_path / "model.onnx"
+    assert cli("export", run.path, "--out", path, "--sfreq", 128, "--amplifier", "flat")[0] == 0
+    eeg_uv, model, means = anaesthetic_noise(120), load_model(run.path), []
+    for told, meant in ((None, "flat"), ("0.5,none,-25", "0.5,none,-25"), ("1,47,-18", "1,47,-18"), ("unknown", None)):
+        table = model.predict(Recording(eeg_uv, 128, amplifier=meant))
+        assert_same_readings(Monitor(path, 128, told).push(eeg_uv), table)
+        means.append(table["index"].mean())
+    assert abs(means[0] - means[2]) > 1
+
+
+def test_an_amplifier_that_a_model_cannot_use_is_refused(quick_run, tmp_path):
+    with pytest.raises(UserError, match="does not know its own amplifier"):
+        export(quick_run.path, tmp_path / "model.onnx", amplifier="bis")
+    with pytest.raises(UserError, match="every reading would be blank"):
+        export("pretrained", tmp_path / "model.onnx", amplifier="0.5,30,none")
 
 
 def test_a_whole_real_case_equals_predict(real_model, real_case, tmp_path):

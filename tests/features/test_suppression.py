@@ -7,7 +7,6 @@ from scipy import signal
 
 from doa_dl.errors import UserError
 from doa_dl.features.suppression import DetrendedPeaks, ratio_percent
-from doa_dl.preprocess import suppression
 from tests.helpers import noise_uv
 
 
@@ -16,7 +15,6 @@ def test_each_stretch_is_detrended_as_scipy_does():
     stretches = [window[start : start + 100] for start in range(0, 101, 25)]
     expected = np.abs(signal.detrend(stretches)).max(axis=1)
     np.testing.assert_allclose(DetrendedPeaks(100)(torch.from_numpy(window)), expected)
-    np.testing.assert_allclose([suppression.detrended_peak_uv(stretch) for stretch in stretches], expected)
 
 
 def test_a_stretch_outside_the_window_is_refused():
@@ -29,7 +27,6 @@ def test_the_ratio_is_the_share_of_time_within_quiet_stretches(seconds):
     quiet = np.ravel(seconds)
     covered = {quarter for end in np.flatnonzero(quiet) for quarter in range(max(0, end - 3), end + 1)}
     expected = 100 * len(covered) / len(quiet)
-    assert suppression.ratio_percent(quiet) == pytest.approx(expected)
     assert ratio_percent(torch.tensor(quiet).float(), torch.tensor(len(seconds))).item() == pytest.approx(expected)
 
 

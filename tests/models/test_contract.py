@@ -34,6 +34,7 @@ METHODS = [
     "experiment=boosted_trees model.trees=20",
     "experiment=doa_net",
     "experiment=doa_net label=effect_site",
+    "experiment=doa_net preprocess=gentle features=broadband",
     "experiment=fine_tune",
 ]
 
@@ -87,8 +88,9 @@ def test_it_makes_no_tensor_on_another_device(model, device, tmp_path):
     windows = 20 * torch.randn(4, pipeline.window_s * pipeline.preprocessing.sfreq)
     with OneDevice(), torch.no_grad():
         features = pipeline(windows.to(device))
-        outputs, state = network((pipeline.smoother(features) if pipeline.smoother else features)[None])
-    assert outputs.shape == (1, 4, len(network.outputs))
+        rows = pipeline.smoother(features) if pipeline.smoother else features
+        outputs, state = network(torch.nn.functional.pad(rows, (0, int(pipeline.amplifier_doubt)))[None])
+    assert outputs.shape == (1, 4, len(network.outputs) + network.can_decline)
     assert {tensor.device.type for tensor in (outputs, *state)} == {device}
     if device == "cuda":
         torch.testing.assert_close(features.cpu(), model.pipeline(windows), atol=0.02, rtol=0.01)

@@ -4,7 +4,6 @@ import torch
 from scipy import stats
 
 from doa_dl.locations import PRETRAINED_DIR
-from doa_dl.models.doa_net import follow_suppression
 from doa_dl.models.intervals import ConformalWidth, doubt
 from doa_dl.recordings import Recording, Track, read_recording
 from doa_dl.runs import evaluate, load_model, train
@@ -27,13 +26,21 @@ def test_waking_shows_within_a_minute(theatre):
     assert max(theatre.waking()) <= 60
 
 
-@pytest.mark.parametrize("phase_s", [0, 0.4])
-def test_it_falls_with_suppression_and_never_reads_light(theatre, phase_s):
-    settled, highest = np.transpose(list(theatre.suppression(phase_s)))
+@pytest.mark.parametrize(("phase_s", "real"), [(0, False), (0.4, False), (0.4, True)])
+def test_it_falls_with_suppression_and_never_reads_light(theatre, phase_s, real):
+    settled, highest, shown = np.transpose(list(theatre.suppression(phase_s, real=real)))
+    assert shown.min() > 0.9
     assert settled[1] < settled[0] + 1  # at 20% the rule gives 40, and so may leave the index where it is
     assert (np.diff(settled[1:]) < 0).all()
     assert settled[-2:].max() < 20
     assert highest.max() <= 60
+
+
+@pytest.mark.parametrize("gain", [0.5, 0.25])
+def test_low_voltage_is_neither_suppression_nor_waking(theatre, gain):
+    too_deep, too_light, _, anaesthesia_shown = theatre.low_voltage(gain)
+    assert max(too_deep, too_light) < 0.03
+    assert anaesthesia_shown > 0.8
 
 
 def test_cautery_is_no_waking(theatre):
@@ -57,11 +64,6 @@ def test_a_flat_or_saturated_input_is_blank_and_not_deep(real_case, fault, reaso
     assert table[["index", "lower", "upper"]].isna().all(axis=None)
 
 
-def test_the_suppression_rule():
-    ratios = torch.tensor([0.0, 10, 30, 50, 80, 100])
-    assert follow_suppression(torch.full((6,), 45.0), ratios).tolist() == [45, 45, 40, 25, 10, 0]
-
-
 def test_the_interval_covers_nine_in_ten():
     rng, width = np.random.default_rng(0), ConformalWidth()
     members = torch.from_numpy(rng.normal(size=(8000, 6)) * rng.uniform(0, 0.5, (8000, 1)))
@@ -82,6 +84,7 @@ def test_a_calibration_member_never_learns_from_the_patients_that_it_is_judged_o
         "cv=none",
         "trainer.gradient_clip_val=null",
         "trainer.max_epochs=1",
+        "augment.resting_share=0",  # which would carry the changed label into the scaling of the features
     ]
     own, bis = simulated["p0"], simulated["p0"].tracks["bis"]
     # Reversed, so that the label's mean and SD stay nearly as they were.

@@ -3,7 +3,7 @@ import pytest
 
 from doa_dl.monitor.board import Board
 from doa_dl.monitor.sources import Source
-from tests.helpers import noise_uv
+from tests.devices import anaesthetic_noise, suppression_noise
 
 CARD = {"training": {}, "label": {}, "step_s": 1}
 
@@ -15,11 +15,18 @@ def shown_ratio(eeg_uv, sfreq, chunks):
     return board.snapshot(0)["suppression_percent"]
 
 
-@pytest.mark.parametrize(("sfreq", "chunks"), [(128, 1), (128, 700), (89.077, 33)])
-def test_the_suppression_ratio_is_that_which_was_planted(sfreq, chunks):
-    eeg_uv = noise_uv(100, sfreq)
-    eeg_uv[(np.arange(len(eeg_uv)) / sfreq - 0.4) % 9 < 3.25] /= 20
-    assert shown_ratio(eeg_uv, sfreq, chunks) == pytest.approx(100 * 3 / 9, abs=1.5)  # in whole quarters
+@pytest.mark.parametrize(("sfreq", "chunks", "mains_uv"), [(128, 1, 0), (128, 700, 100), (89.077, 33, 0)])
+def test_the_suppression_ratio_is_that_which_was_planted(sfreq, chunks, mains_uv):
+    eeg_uv = anaesthetic_noise(100, sfreq)
+    time_s = np.arange(len(eeg_uv)) / sfreq
+    # Faded, since a step from one signal to the other would be a spike.
+    quiet = np.interp((time_s - 0.4) % 9, (0, 0.1, 3.25, 3.35), (0, 1, 1, 0))
+    eeg_uv += quiet * (suppression_noise(100, sfreq, 5) - eeg_uv) + mains_uv * np.sin(2 * np.pi * 50.2 * time_s)
+    assert shown_ratio(eeg_uv, sfreq, chunks) == pytest.approx(100 * 3 / 9, abs=2.5)  # in whole quarters
+
+
+def test_low_voltage_is_no_suppression():
+    assert shown_ratio(0.2 * anaesthetic_noise(100), 128, 10) == 0
 
 
 def test_a_lead_that_is_off_is_no_suppression():

@@ -68,6 +68,9 @@ def test_the_page_never_shows_a_stale_number(page, start_monitor, tmp_path):
     page.fill("#high", "100")
     expect(page.locator("#alert")).to_be_empty()
 
+    stream_until("Unfamiliar", "#state", lambda: 30 * np.sin(2 * np.pi * 10 * np.arange(256) / 128))
+    assert page.inner_text("#index") == "– –"
+    assert "amplifier: unknown" in page.inner_text("#about")
     stream_until("lead off", "#state", lambda: np.zeros(128))
     assert page.inner_text("#index") == "– –"
     stream_until(" to ", "#interval", lambda: noise_uv(3))

@@ -3,14 +3,17 @@ import signal
 import subprocess
 import sys
 import uuid
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import resample
 
 from doa_dl.monitor import Monitor
 from doa_dl.recordings import Recording, simulate_patient
 from doa_dl.runs import load_model
+from tests.devices import kyoto_eeg
 from tests.helpers import COMMAND, assert_same_readings, noise_uv, wait_until, write_table
 
 
@@ -18,8 +21,18 @@ def statuses(path):
     return [line.rpartition(",")[2] for line in path.read_text().splitlines()[1:]] if path.exists() else []
 
 
-def test_the_shipped_graph_equals_its_checkpoint_on_a_whole_real_case(real_case):
-    assert_same_readings(Monitor("pretrained", 125).push(real_case.eeg_uv), load_model("pretrained").predict(real_case))
+@pytest.mark.parametrize("amplifier", ["ntuh", None])
+def test_the_shipped_graph_equals_its_checkpoint_on_a_whole_real_case(real_case, amplifier):
+    table = load_model("pretrained").predict(replace(real_case, amplifier=amplifier))
+    assert_same_readings(Monitor("pretrained", 125, amplifier).push(real_case.eeg_uv), table)
+
+
+@pytest.mark.parametrize(("sfreq", "amplifier"), [(128, "bis"), (128, None), (89.077, None)])
+def test_it_does_so_on_another_amplifier_and_at_sedlines_rate(kyoto_dir, sfreq, amplifier):
+    eeg_uv = kyoto_eeg(kyoto_dir / "Sev_Case_04_EME30min.tsv")[-600 * 128 :]
+    eeg_uv = resample(eeg_uv, round(600 * sfreq))
+    table = load_model("pretrained").predict(Recording(eeg_uv, sfreq, amplifier=amplifier))
+    assert_same_readings(Monitor("pretrained", sfreq, amplifier).push(eeg_uv), table)
 
 
 def test_a_checkpoint_is_monitored_without_being_exported(quick_run):
@@ -50,10 +63,9 @@ def test_a_replay_needs_no_torch_and_logs_what_predict_writes(cli, tmp_path):
     path = write_table(tmp_path / "eeg.csv", noise_uv(30))
     for name in ("torch", "lightning", "hydra", "mlflow", "numba", "sklearn", "matplotlib", "rich"):
         (tmp_path / f"{name}.py").write_text("raise ImportError('not installed')")
-    subprocess.run(
-        [*COMMAND, "monitor", "pretrained", path, "--speed", "0", "--out", "log.csv"], cwd=tmp_path, check=True
-    )
-    assert cli("predict", "pretrained", path, "--out", tmp_path / "index.csv")[0] == 0
+    arguments = ["pretrained", path, "--amplifier", "bis"]
+    subprocess.run([*COMMAND, "monitor", *arguments, "--speed", "0", "--out", "log.csv"], cwd=tmp_path, check=True)
+    assert cli("predict", *arguments, "--out", tmp_path / "index.csv")[0] == 0
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "log.csv"), pd.read_csv(tmp_path / "index.csv"), atol=0.05)
 
 

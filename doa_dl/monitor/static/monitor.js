@@ -7,6 +7,7 @@ const REASONS = {
   gap: "No signal: samples missing",
   flat: "Flat signal: lead off or saturated",
   clipped: "Signal saturated",
+  unfamiliar: "Unfamiliar signal: not EEG that this model can vouch for",
   implausible: "Too large for EEG: check the unit",
   stalled: "Source stalled",
   ended: "Source ended",
@@ -88,7 +89,7 @@ function render() {
   if (state === null) return show("state", REASONS.lost);
   const range = [element("low").valueAsNumber, element("high").valueAsNumber];
   const flowing = renderNumbers(status(), range);
-  show("about", `${state.model}${state.simulated ? " (trained on simulated data)" : ""} · ${state.source}`);
+  show("about", `${state.model}${state.simulated ? " (trained on simulated data)" : ""} · ${state.source} · amplifier: ${state.amplifier}`);
   show("label", state.label.has_states ? "Index (imitates BIS)" : state.label.title);
   show("clock", `${Math.floor(state.time_s / 60)}:${String(Math.floor(state.time_s % 60)).padStart(2, "0")}`);
   drawEeg(flowing ? state.trace_uv : []);

@@ -12,6 +12,7 @@ import numpy as np
 
 from doa_dl.errors import require
 from doa_dl.recordings import limits, names
+from doa_dl.recordings.amplifier import from_prefiltering
 from doa_dl.recordings.channels import Channel, Contents, numbered
 from doa_dl.recordings.formats.delimited import slow_track
 from doa_dl.recordings.options import ReadOptions
@@ -40,7 +41,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
             values = np.where(np.abs(values) < step * 0.999, 0, values)
             contents.tracks[label] = slow_track(np.arange(len(values)) / sfreq, values, names.known_unit(unit) or unit)
         else:
-            contents.channels.append(Channel(label, sfreq, unit, partial(_samples, signal, timebase)))
+            amplifier = from_prefiltering(signal.prefiltering, sfreq)
+            contents.channels.append(Channel(label, sfreq, unit, partial(_samples, signal, timebase), amplifier))
     return contents
 
 

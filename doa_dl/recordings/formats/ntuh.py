@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from doa_dl.recordings.amplifier import found_in_file
 from doa_dl.recordings.channels import Channel, Contents
 from doa_dl.recordings.recording import Track
 
@@ -35,4 +36,4 @@ def contents(eeg: np.ndarray, bis: np.ndarray) -> Contents:
         eeg = (eeg - _COUNTS / 2) * _RANGE_UV / _COUNTS
         notes.append(f"holds raw counts, scaled to ±{_RANGE_UV // 2} µV: that gain is a guess within a factor of two")
     track = Track(_BIS_STEP_S * np.arange(1, len(bis) + 1), bis)
-    return Contents([Channel("EEG", SFREQ, "uV", lambda: eeg)], {"bis": track}, notes=notes)
+    return Contents([Channel("EEG", SFREQ, "uV", lambda: eeg, found_in_file("ntuh"))], {"bis": track}, notes=notes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from doa_dl.errors import UserError, naming, require
 from doa_dl.recordings import limits
+from doa_dl.recordings.amplifier import found_in_file
 from doa_dl.recordings.channels import Channel, Contents
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
@@ -25,7 +26,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
     def load(number: int) -> np.ndarray:
         return np.fromfile(path, "<i2")[number::width] * _UV_PER_COUNT
 
-    channels = [Channel(f"Ch{number + 1}", _SFREQ, "uV", partial(load, number)) for number in range(width)]
+    amplifier = found_in_file("bis")
+    channels = [Channel(f"Ch{number + 1}", _SFREQ, "uV", partial(load, number), amplifier) for number in range(width)]
     contents = Contents(channels, default_channel="Ch1")
     for beside in path.parent.iterdir():
         if beside.stem == path.stem and beside.suffix.lower() == ".spa":

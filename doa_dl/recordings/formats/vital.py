@@ -15,6 +15,7 @@ import numpy as np
 
 from doa_dl.errors import import_extra, require
 from doa_dl.recordings import limits, names
+from doa_dl.recordings.amplifier import found_in_file
 from doa_dl.recordings.channels import Channel, Contents
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
@@ -42,7 +43,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
         time_s = np.array([record["dt"] - origin for record in records])
         if track.type == _WAVE and track.srate > 0 and records:
             load = partial(_wave, track, records, time_s)
-            contents.channels.append(Channel(name, round(track.srate, 4), track.unit, load))
+            amplifier = found_in_file("bis") if name.startswith("BIS/EEG") else None
+            contents.channels.append(Channel(name, round(track.srate, 4), track.unit, load, amplifier))
         elif track.type == _NUMBER:
             values = np.array([record["val"] for record in records], dtype=np.float64)
             contents.tracks[name] = Track(time_s, values, names.known_unit(track.unit) or track.unit)

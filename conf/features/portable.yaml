@@ -1,0 +1,11 @@
+# The features of doa_net. They stop at 43 Hz: under mains and most amplifiers' cut-off, and within a rate of 89 Hz.
+window_s: 2
+step_s: 1
+min_quality: 0.7 # lenient: the network learns which seconds to trust
+reset_after_s: 60
+warm_up_rows: 10
+extractors:
+  broadband_spectrum: {highest_hz: 43}
+  wave_shape: {highest_hz: 43}
+  signs: {} # of suppression, and of input that is not EEG
+amplifier_doubt: true # a column that widens the interval

@@ -1,0 +1,79 @@
+"""What the EEG itself tells of its amplifier, causally. `export.conversion` holds the same in tensor ops.
+
+Two things are measured. A noise floor is a lower bound, so a band that lies under it shows that it is not there. And
+the slowest waves are as strong against the delta band as only a low high-pass lets them be.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import signal
+
+from doa_dl.preprocess.mismatch import FLOOR_BANDS_HZ, ORDINARY_SLOPE_DB
+from doa_dl.recordings.amplifier import Amplifier
+
+SEGMENT_S, SLOW_SEGMENT_S, MEMORY_S = 2, 4, 60
+CLUES = 1 + len(FLOOR_BANDS_HZ)  # the slowness, then each band's floor
+LEAST_SLOPE_POWER = 100.0  # in (µV/s)². Under it the line is flat or lost; suppression has 20 times as much
+NO_CLUES = (-100.0, *[0.0] * len(FLOOR_BANDS_HZ))  # compatible with any amplifier
+WAKING_BAND = FLOOR_BANDS_HZ.index((38, 42))  # which tells waking from anaesthesia
+_SLOPE_BAND_HZ, _DELTA_BAND_HZ = (1, 36), (1, 3.5)
+_SLOW_HZ, _DELTA_HZ = 0.25, 1.8  # where each side of the slowness has most of its power
+_UNFILTERED_SLOWNESS_DB = -1.0
+
+
+def doubts_db(expected: Amplifier) -> tuple[tuple[float, float], tuple[float, float]]:
+    """From where, and up to where, the expected amplifier comes into doubt: by the slowness, and by minus the floor.
+
+    On the NTUH recordings, both start near the edge of what that amplifier shows.
+    """
+    slow_loss, delta_loss = (1 + (expected.high_pass_hz / hz) ** 2 for hz in (_SLOW_HZ, _DELTA_HZ))
+    slowness_db = _UNFILTERED_SLOWNESS_DB - 10 * math.log10(slow_loss / delta_loss)
+    depth_db = 1000.0 if expected.noise_floor_db is None else -expected.noise_floor_db
+    return (slowness_db + 6.5, slowness_db + 11.5), (depth_db + 2.2, depth_db + 4.2)
+
+
+def filtered_db(expected: Amplifier) -> float:
+    """No EEG has less than this in `WAKING_BAND`, unless a filter has taken it out. A model may expect that."""
+    return -33.0 if (expected.low_pass_hz or math.inf) > FLOOR_BANDS_HZ[WAKING_BAND][1] else -1000.0
+
+
+def clue_weights(sfreq: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Tapers for the slope's long and short segment, and what turns the short one's periodogram into powers.
+
+    Those are the power of the slope, and the density of the EEG in the delta band and in each of `FLOOR_BANDS_HZ`.
+    """
+    slow_taper = signal.get_window("hann", SLOW_SEGMENT_S * sfreq)
+    taper = signal.get_window("blackmanharris", SEGMENT_S * sfreq)  # 100 µV of mains must not leak into a band
+    hz = np.fft.rfftfreq(len(taper), 1 / sfreq)
+    slope_gain = np.maximum(2 * sfreq * np.sin(np.pi * hz / sfreq), 1) ** 2
+    inside = [(hz >= low) & (hz < high) for low, high in (_SLOPE_BAND_HZ, _DELTA_BAND_HZ, *FLOOR_BANDS_HZ)]
+    weights = [inside[0] / SEGMENT_S, *(band / slope_gain / max(1, band.sum()) for band in inside[1:])]
+    return slow_taper / slow_taper.sum(), taper, np.transpose(weights) * 2 / (sfreq * taper @ taper)
+
+
+class ClueMeter:
+    """For each second, the mean of each clue in dB over the last `MEMORY_S` seconds that had a signal.
+
+    The slowness is the squared mean slope of 4 s against the delta band's density. A band's floor is its density as it
+    would be if the EEG were of ordinary size.
+    """
+
+    def __init__(self, sfreq: int) -> None:
+        self._sfreq, self._weights = sfreq, clue_weights(sfreq)
+        self._slopes, self._recent = np.zeros((SLOW_SEGMENT_S - 1) * sfreq), np.zeros((MEMORY_S - 1, 1 + CLUES))
+
+    def push(self, slopes: np.ndarray) -> np.ndarray:
+        """Take whole seconds of the EEG's slope, in µV/s, and return `(seconds, CLUES)`."""
+        slow_taper, taper, weights = self._weights
+        joined = np.concatenate([self._slopes, slopes])
+        segments = sliding_window_view(joined, len(slow_taper))[:: self._sfreq]
+        powers = (np.abs(np.fft.rfft(segments[:, -len(taper) :] * taper)) ** 2 @ weights).clip(1e-12)
+        slowness_db = 10 * np.log10(((segments @ slow_taper) ** 2 / powers[:, 1]).clip(1e-6))
+        floors_db = 10 * np.log10(powers[:, 2:] / powers[:, :1]) + ORDINARY_SLOPE_DB
+        live = powers[:, :1] > LEAST_SLOPE_POWER
+        recent = np.concatenate([self._recent, live * np.column_stack([live, slowness_db, floors_db])])
+        self._slopes, self._recent = joined[len(slopes) :], recent[len(segments) :]
+        sums = sliding_window_view(recent, MEMORY_S, axis=0).sum(-1)
+        return np.where(sums[:, :1] > 0, sums[:, 1:] / sums[:, :1].clip(1), NO_CLUES)

@@ -1,0 +1,41 @@
+"""The shipped model on real recordings from amplifiers that it never saw, told which they are and with nothing said."""
+
+import pytest
+
+from doa_dl.runs import load_model
+from tests import devices
+
+
+@pytest.fixture(scope="module")
+def model():
+    return load_model("pretrained")
+
+
+@pytest.mark.parametrize(("amplifier", "bias", "difference"), [("bis", 3, 5), (None, 4, 6)])
+def test_bis_hardware_against_model_labelled_estimates(model, kyoto_dir, amplifier, bias, difference):
+    cases, induction = devices.on_kyoto(model, kyoto_dir, amplifier)
+    assert abs(cases["bias"].mean()) <= bias
+    assert cases["difference"].mean() <= difference
+    assert cases["inside"].mean() >= 0.8
+    assert min(cases["waking"].min(), induction) > 70
+    assert cases["unfamiliar"].sum() < 0.03 * cases["usable"].sum()
+    assert cases["low_voltage_above_60"].sum() == 0
+    assert cases["low_voltage_shown"].mean() > 0.5
+
+
+@pytest.mark.parametrize("amplifier", ["flat", None])
+@pytest.mark.parametrize("channel", ["Fp1", "Fp1-F7"])
+def test_no_awake_adult_reads_as_anaesthetised(model, awake_dir, channel, amplifier):
+    adults = devices.on_awake_adults(model, sorted(awake_dir.glob("*.edf")), channel, amplifier)
+    assert adults["median"].min() > 60
+    assert adults["shown"].mean() > (0.8 if channel == "Fp1" else 0.6)
+
+
+@pytest.mark.parametrize("amplifier", ["ntuh", None])
+def test_real_mains_sedlines_rate_and_a_wrong_gain(model, real_case, amplifier):
+    changes = devices.mains_and_rate(model, real_case.eeg_uv, 125, amplifier)
+    assert changes.pop("89 Hz") < 3
+    assert max(changes.values()) < 1.5
+    assert devices.blank_share(model, 10 * real_case.eeg_uv, 125, amplifier) > 0.9
+    unfamiliar, usable = devices.unfamiliar_counts(devices.read(model, real_case.eeg_uv, 125, amplifier))
+    assert unfamiliar < 0.03 * usable
