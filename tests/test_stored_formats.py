@@ -31,6 +31,29 @@ def test_a_stored_model_gives_the_index_that_it_gave(path):
     )
 
 
+def fading_probe():
+    """The probe from a stated amplifier, with a fall to the level of suppression and then a plain tone."""
+    eeg_uv = np.tile(probe().eeg_uv[: 70 * 128], 2)
+    time_s = np.arange(len(eeg_uv)) / 128
+    eeg_uv *= np.interp(time_s, (50, 51, 90, 91), (1, 0.09, 0.09, 1))
+    return Recording(np.where(time_s < 115, eeg_uv, 20 * np.sin(2 * np.pi * 9 * time_s)), 128, amplifier="0.5,60,-25")
+
+
+@pytest.mark.parametrize("name", ["doa_net.ckpt", "linear.onnx"])
+def test_a_stored_model_converts_and_declines_as_it_did(name):
+    path = STORED / "v2" / name
+    expected = pd.read_csv(path.with_name(f"{path.stem}_fading.csv"))
+    pd.testing.assert_frame_equal(load_model(path).predict(fading_probe()), expected, check_dtype=False, atol=0.05)
+
+
+def test_a_stored_run_keeps_its_sites():
+    run = Run.open(STORED / "v2" / "run_by_site")
+    errors = (run.predictions()["index"] - run.predictions()["reference"]).abs().groupby(run.predictions()["patient"])
+    for site in run.metrics["sites"].values():
+        assert site["summary"]["mae"]["mean"] == pytest.approx(errors.mean()[site["patients"]].mean())
+    assert list(run.metrics["sites"]) == ["bis", "flat"]
+
+
 def test_stored_runs_open_and_are_compared():
     runs = [Run.open(STORED / "v1" / name) for name in ("run_a", "run_b")]
     comparison = compare([run.path for run in runs])
