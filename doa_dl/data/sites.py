@@ -1,5 +1,6 @@
 """Where a cohort's recordings come from."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -9,7 +10,7 @@ from doa_dl.data.cases import Case
 def cases_by_site(cases: Sequence[Case]) -> dict[str, list[Case]]:
     """Group by site. A cohort that names no site is grouped by amplifier, if it has several.
 
-    Sites that differ only in case or spacing are one. A case with no site is in no group.
+    Sites that differ only in case, width, spacing or a full stop are one. A case with no site is in no group.
     """
     named = any(case.site for case in cases)
     if not named and len({case.amplifier for case in cases} - {None}) < 2:
@@ -18,7 +19,8 @@ def cases_by_site(cases: Sequence[Case]) -> dict[str, list[Case]]:
     groups = defaultdict(list)
     for case in cases:
         if site := (case.site if named else case.amplifier):
-            groups[spellings.setdefault("".join(str(site).casefold().split()), str(site))].append(case)
+            key = "".join(unicodedata.normalize("NFKC", str(site)).casefold().split()).rstrip(".")
+            groups[spellings.setdefault(key, str(site))].append(case)
     return dict(sorted(groups.items()))
 
 

@@ -1,7 +1,7 @@
 """doa_net: encode each second, average the trustworthy ones at several lags, and read the index off those.
 
-Its memory is a finite window and not a recurrent state. So it cannot learn the clock, no fault can
-poison it, and a monitor started late soon agrees with one that ran all along.
+The network's memory is a finite window and not a recurrent state. So it cannot learn the clock, no fault can
+poison it, and a monitor started late soon agrees with one that ran all along. `guards` holds the rules around it.
 """
 
 from collections.abc import Sequence

@@ -76,8 +76,8 @@ def read_manifest(path: Path, defaults: ReadOptions) -> list[Row]:
                 problems.append(str(error))
         require(not problems, "; ".join(problems))
         require(rows, "lists no recordings")
-        if table.guessed_encoding and not all(row.patient.isascii() for row in rows):
-            warn(f"{path}: is not in UTF-8, so its patients' names were read as Latin-1; else set {option('encoding')}")
+        if table.guessed_encoding and not all(f"{row.patient}{row.site}".isascii() for row in rows):
+            warn(f"{path}: is not in UTF-8, so its names were read as Latin-1; else set {option('encoding')}")
         spellings: dict[str, str] = {}
         for row in rows:  # two spellings would put one patient on both sides of a split
             first = spellings.setdefault(" ".join(row.patient.casefold().split()).lstrip("0"), row.patient)

@@ -28,7 +28,7 @@ def write_cohort(folder, rows):
 
 
 def test_each_site_is_left_out_whole_and_scored(cli, simulated, tmp_path):
-    origins = [("bis", "<b>North"), ("", "South"), ("1,none,-20", "<b>north ")]
+    origins = [("bis", "<b>North"), ("", "South"), ("1,none,-20", "<b>\uff2eorth.")]
     cohort = write_cohort(tmp_path, [(*item, *origin) for item, origin in zip(simulated.items(), origins, strict=True)])
     run = train([*LINEAR, *cohort, "cv=by_site"])
     assert [fold["test"] for fold in run.metrics["folds"]] == [["p0", "p2"], ["p1"], []]
