@@ -42,9 +42,10 @@ class BlockConverter(nn.Module):
     weights: Tensor
     no_clues: Tensor
 
-    def __init__(self, expected: Amplifier, sfreq: int) -> None:
+    def __init__(self, expected: Amplifier, sfreq: int, by_slow_waves: bool) -> None:
         super().__init__()
-        self.sfreq, self.doubts_db, self.filtered_db = sfreq, clues.doubts_db(expected), clues.filtered_db(expected)
+        self.sfreq = sfreq
+        self.doubts_db, self.filtered_db = clues.doubts_db(expected, by_slow_waves), clues.filtered_db(expected)
         filters = {name: PieceFilter(own, sfreq) for name, own in conversion_filters(expected, sfreq).items()}
         self.filters = nn.ModuleDict(filters)
         constants = (noise_carrier(sfreq), *clues.clue_weights(sfreq), clues.NO_CLUES)

@@ -52,7 +52,7 @@ class Step(nn.Module):
         )
         self.filter = front_end.BlockFilter(filters)
         self.amplifier, expected = amplifier, filters.amplifier
-        self.converter = BlockConverter(expected, filters.working_sfreq) if expected else None
+        self.converter = BlockConverter(expected, filters.working_sfreq, pipeline.amplifier_doubt) if expected else None
         mismatch = mismatch_of(amplifier, expected, self.sfreq, pipeline.lowest_sfreq / 2)
         self.register_buffer("mismatch", torch.tensor(mismatch, dtype=torch.float64))
         self.register_buffer("min_quality", torch.tensor(pipeline.min_quality, dtype=torch.float64))

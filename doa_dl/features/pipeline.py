@@ -143,7 +143,7 @@ class FeaturePipeline(nn.Module):
             eeg_uv, fault_shares = preprocess(recording.eeg_uv, recording.sfreq, settings)
             return eeg_uv, fault_shares, np.zeros(len(fault_shares)), np.zeros(len(fault_shares), dtype=bool)
         mismatch = mismatch_of(recording.amplifier, expected, recording.sfreq, self.lowest_sfreq / 2)
-        converter = Converter(expected, mismatch, settings.working_sfreq)
+        converter = Converter(expected, mismatch, settings.working_sfreq, by_slow_waves=self.amplifier_doubt)
         eeg_uv, fault_shares = preprocess(recording.eeg_uv, recording.sfreq, settings, converter)
         distance, narrow = converter.verdicts()
         return eeg_uv, fault_shares, (1 - mismatch.told + distance) / 2, narrow

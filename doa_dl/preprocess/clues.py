@@ -21,22 +21,24 @@ WAKING_BAND = FLOOR_BANDS_HZ.index((38, 42))  # which tells waking from anaesthe
 _SLOPE_BAND_HZ, _DELTA_BAND_HZ = (1, 36), (1, 3.5)
 _SLOW_HZ, _DELTA_HZ = 0.25, 1.8  # where each side of the slowness has most of its power
 _UNFILTERED_SLOWNESS_DB = -1.0
+_NEVER_DB = 1000.0
 
 
-def doubts_db(expected: Amplifier) -> tuple[tuple[float, float], tuple[float, float]]:
+def doubts_db(expected: Amplifier, by_slow_waves: bool) -> tuple[tuple[float, float], tuple[float, float]]:
     """From where, and up to where, the expected amplifier comes into doubt: by the slowness, and by minus the floor.
 
-    On the NTUH recordings, both start near the edge of what that amplifier shows.
+    On the NTUH recordings, both start near the edge of what that amplifier shows. Slow waves do pass that edge now and
+    then, so they count only if `by_slow_waves`.
     """
     slow_loss, delta_loss = (1 + (expected.high_pass_hz / hz) ** 2 for hz in (_SLOW_HZ, _DELTA_HZ))
-    slowness_db = _UNFILTERED_SLOWNESS_DB - 10 * math.log10(slow_loss / delta_loss)
-    depth_db = 1000.0 if expected.noise_floor_db is None else -expected.noise_floor_db
+    slowness_db = _UNFILTERED_SLOWNESS_DB - 10 * math.log10(slow_loss / delta_loss) if by_slow_waves else _NEVER_DB
+    depth_db = _NEVER_DB if expected.noise_floor_db is None else -expected.noise_floor_db
     return (slowness_db + 6.5, slowness_db + 11.5), (depth_db + 2.2, depth_db + 4.2)
 
 
 def filtered_db(expected: Amplifier) -> float:
     """No EEG has less than this in `WAKING_BAND`, unless a filter has taken it out. A model may expect that."""
-    return -33.0 if (expected.low_pass_hz or math.inf) > FLOOR_BANDS_HZ[WAKING_BAND][1] else -1000.0
+    return -33.0 if (expected.low_pass_hz or math.inf) > FLOOR_BANDS_HZ[WAKING_BAND][1] else -_NEVER_DB
 
 
 def clue_weights(sfreq: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -49,11 +49,12 @@ class Converter:
         expected: The model's amplifier.
         mismatch: How the recording's differs.
         sfreq: The working rate.
+        by_slow_waves: Whether to go by those too. They can mislead, so this is for a model with an interval to widen.
     """
 
-    def __init__(self, expected: Amplifier, mismatch: Mismatch, sfreq: int) -> None:
+    def __init__(self, expected: Amplifier, mismatch: Mismatch, sfreq: int, by_slow_waves: bool = True) -> None:
         self._mismatch, self._sfreq = mismatch, sfreq
-        self._doubts_db, self._filtered_db = clues.doubts_db(expected), clues.filtered_db(expected)
+        self._doubts_db, self._filtered_db = clues.doubts_db(expected, by_slow_waves), clues.filtered_db(expected)
         self._filters, self._carrier = conversion_filters(expected, sfreq), noise_carrier(sfreq)
         self._states = {name: np.zeros((len(sections), 2)) for name, sections in self._filters.items()}
         self._meter, self._pending = clues.ClueMeter(sfreq), np.empty(0)

@@ -31,7 +31,7 @@ def test_it_falls_with_suppression_and_never_reads_light(theatre, phase_s, real)
     settled, highest, shown = np.transpose(list(theatre.suppression(phase_s, real=real)))
     assert shown.min() > 0.9
     assert settled[1] < settled[0] + 1  # at 20% the rule gives 40, and so may leave the index where it is
-    assert (np.diff(settled[1:]) < 0).all()
+    assert (np.diff(settled[1:]) < (2 if real else 0)).all()  # the network may read the bursts as deeper than the rule
     assert settled[-2:].max() < 20
     assert highest.max() <= 60
 

@@ -85,7 +85,10 @@ def real_at_128(real_case, real_model):
 def test_a_real_patient_has_one_index_in_every_format(real_at_128, tmp_path, suffix, unit):
     recording, model, expected = real_at_128
     path = tmp_path / f"case{suffix}"
-    index = model.predict(read_recording(path, **write(path, recording.eeg_uv, 128, unit)))["index"]
+    options = write(path, recording.eeg_uv, 128, unit)
+    if suffix in (".vital", ".r2a"):  # which would say that it came from BIS hardware
+        options |= {"amplifier": "ntuh"}
+    index = model.predict(read_recording(path, **options))["index"]
     assert np.ptp(expected.dropna()) > 40
     assert (index.isna() == expected.isna()).mean() > 0.98
     assert (index - expected).abs().mean() < 0.1
