@@ -5,6 +5,7 @@ defaults:
   - preprocess: butterworth
   - features: hybrid
   - model: sdae_lstm
+  - optional faults: ${model} # none, unless the model has a file there
   - cv: lopo
   - launcher: local
   - callbacks: none
@@ -56,6 +57,9 @@ data:
 preprocess:
   amplifier: null # what every recording is brought to; default: the narrowest of the cohort. unknown converts nothing
 
+label:
+  ahead_s: 0 # learn what the label will be so many seconds later
+
 model:
   inputs: null # the feature columns that the model reads; default: all
   select_best: null # or only so many of them, ranked by R² on the fold's training patients
@@ -72,7 +76,7 @@ loader:
   steps_per_epoch: 50
   length_exponent: 0.0 # a patient is drawn in proportion to their number of labels to this power
 
-augment: # changed copies of each training recording; each size is the most that is drawn
+augment: # changed copies of each training recording, for any model; a network is better served by faults=broad
   copies: 0
   high_pass_hz: 2.0 # of the recording device
   high_pass_share: 0.1 # of the stretches, in which it is exchanged for a lower one

@@ -5,8 +5,17 @@ from pathlib import Path
 
 from doa_dl.errors import require
 
-MONITORS_FILE = "monitors.csv"
-RUN_FILES = ("config.yaml", "run.json", "metrics.json", "predictions.csv", MONITORS_FILE, "report.html", "model.ckpt")
+MONITORS_FILE, STRESS_FILE = "monitors.csv", "stress.csv"
+RUN_FILES = (
+    "config.yaml",
+    "run.json",
+    "metrics.json",
+    "predictions.csv",
+    MONITORS_FILE,
+    STRESS_FILE,
+    "report.html",
+    "model.ckpt",
+)
 CURVES_FILE = "epochs.jsonl"  # in the folder of a fit, while it runs
 PRETRAINED_DIR = Path(__file__).with_name("pretrained")
 

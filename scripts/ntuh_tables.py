@@ -20,9 +20,8 @@ from doa_dl.runs import compare, train
 from doa_dl.scoring.finished_run import Run
 
 METHODS = [
-    "doa_net",
-    "boosted_trees",
     "sdae_lstm",
+    "boosted_trees",
     "lstm",
     "mlp_ann",
     "svr",
@@ -33,8 +32,6 @@ METHODS = [
 ]
 MINUTE_EPOCHS = ["features.step_s=60", "loader.crop_s=300", "loader.batch_size=16", "scoring=own_epochs"]
 FOUR_FOLDS = ["cv=kfold", "cv.folds=4"]
-# One network and no interval, which takes a fifth of the time.
-SMALL_DOA_NET = ["experiment=doa_net", "model.members=1", "model.calibration_members=0", *FOUR_FOLDS]
 
 
 class Tables:
@@ -52,15 +49,11 @@ class Tables:
     def common(self) -> None:
         runs = {name: self.run(name, f"experiment={name}") for name in METHODS}
         comparison = compare([self.out / name for name in METHODS], self.out / "comparison.html")
-        tests = {
-            test["second"]: test for test in comparison.tests if (test["first"], test["score"]) == (METHODS[0], "mae")
-        }
-        heading("method", "MAE", "r", "Pk", "Pk over the transitions", "four states", "waking missed", "coverage", "p")
+        heading("method", "MAE", "r", "Pk", "Pk over the transitions", "four states", "waking missed", "coverage")
         for name, summary in comparison.summaries.items():
             spans = [f"{mean(summary, key)} ({interval(summary[key], SCORES[key][1])})" for key in ("mae", "r", "pk")]
-            p = p_value(tests[name]["wilcoxon_holm_p"]) if name in tests else ""
             others = mean(summary, "pk_transitions"), mean(summary, "accuracy"), waking_missed(runs[name])
-            row(f"`{name}`", *spans, *others, mean(summary, "coverage"), p)
+            row(f"`{name}`", *spans, *others, mean(summary, "coverage"))
         heading("single feature", "Pk", "K-S p", "t-test p against `sdae_lstm`")
         for name, feature in runs["sdae_lstm"]["single_features"].items():
             if feature["headline"]:
@@ -74,11 +67,6 @@ class Tables:
             fits_s = [json.loads(path.read_text())["fit_s"] for path in (self.out / folder).glob("folds/*/result.json")]
             scores = (mean(run["summary"], key) for key in ("mae", "r", "pk", "accuracy"))
             row(f"`{name}`", str(seed), *scores, waking_missed(run), f"{np.median(fits_s):.0f} s")
-
-    def seeds(self) -> None:
-        summary = self.run("doa_net-seed1", "experiment=doa_net", "seed=1")["summary"]
-        heading("method", "seed", "MAE", "r", "Pk", "four states")
-        row("`doa_net`", "1", *(mean(summary, key) for key in ("mae", "r", "pk", "accuracy")))
 
     def mlp_ann(self) -> None:
         runs = {
@@ -152,45 +140,6 @@ class Tables:
             )
         print_ranking(runs[0])
 
-    def ablations(self) -> None:
-        choices = {
-            "as configured": [],
-            "no entropies or kurtosis": ["features.extractors.wave_shape=null"],
-            "no gate": ["model.gated=false"],
-            "no trend term in the loss": ["model.trend_weight=0"],
-            "no comparison with the seconds before": ["model.context_s=0"],
-            "no spread of the codes": ["model.spreads=0"],
-            "no resting copies": ["augment.resting_share=0"],
-            "no augmented copies": ["augment.copies=0"],
-            "memory of 30 s": ["model.memory_s=30", "model.lags_s=[3,12,22]"],
-        }
-        heading("variant", "MAE", "r", "Pk", "four states")
-        for place, (title, choice) in enumerate(choices.items()):
-            summary = self.run(f"doa_net-{place}", *SMALL_DOA_NET, *choice)["summary"]
-            row(title, *(mean(summary, key) for key in ("mae", "r", "pk", "accuracy")))
-
-    def model_card(self) -> None:
-        run = self.run("doa_net", "experiment=doa_net")
-        heading("state", "MAE", "sensitivity", "specificity")
-        for state, scores in run["states"].items():
-            row(state, number(scores["mae"]), f"{scores['sensitivity']:.0%}", f"{scores['specificity']:.0%}")
-        keys = ("mae", "r", "pk", "accuracy", "interval_coverage")
-        heading("patient", *(SCORES[key][0] for key in keys))
-        for patient, scores in run["patients"].items():
-            row(patient, *(number(scores[key], SCORES[key][1]) for key in keys))
-        points = Run.open(self.out / "doa_net").predictions().dropna()
-        width, error = points["upper"] - points["lower"], (points["index"] - points["reference"]).abs()
-        inside, quarter = (
-            points["reference"].between(points["lower"], points["upper"]),
-            np.digitize(width, width.quantile([0.25, 0.5, 0.75])),
-        )
-        heading("intervals", "mean width", "MAE", "inside")
-        for title, rows in {
-            **{f"quarter {place + 1} by width": quarter == place for place in range(4)},
-            "all": quarter >= 0,
-        }.items():
-            row(title, number(width[rows].mean()), number(error[rows].mean()), f"{inside[rows].mean():.1%}")
-
 
 def mean(summary: dict, key: str) -> str:
     return number(summary[key]["mean"], SCORES[key][1])
@@ -236,6 +185,6 @@ def main(kind: type[Tables], names: list[str], description: str | None) -> None:
 if __name__ == "__main__":
     main(
         Tables,
-        ["common", "seeds", "mlp_ann", "spectral_entropy", "ar_wknn", "waveform", "ablations", "model_card"],
+        ["common", "mlp_ann", "spectral_entropy", "ar_wknn", "waveform"],
         __doc__,
     )

@@ -66,6 +66,11 @@ def awake_dir():
 
 
 @pytest.fixture(scope="session")
+def ecg_dir():
+    return _real_data("DOA_DL_TEST_ECG")
+
+
+@pytest.fixture(scope="session")
 def vital_dir():
     return _real_data("DOA_DL_TEST_VITAL")
 

@@ -1,12 +1,13 @@
 """Other people's amplifiers, simulated ones, and signals that are not EEG. None of this shares code with the product.
 
-The tests bound what these functions measure, and scripts/amplifier_table.py prints it for the docs.
+The tests bound what these functions measure, and scripts/card_tables.py prints it for the docs.
 """
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyedflib
 from scipy import signal
 
 from doa_dl.recordings import Recording, read_recording
@@ -60,10 +61,6 @@ def read(model, eeg_uv, sfreq, amplifier=None):
     return table[table["status"] != "warm_up"]
 
 
-def unfamiliar_counts(table):
-    return int((table["status"] == "unfamiliar").sum()), int(table["status"].isin(["ok", "unfamiliar"]).sum())
-
-
 def kyoto_eeg(path):
     return pd.read_csv(path, sep="\t").iloc[:, 2:18].to_numpy(float).ravel()
 
@@ -88,17 +85,63 @@ def on_kyoto(model, folder, amplifier):
             "low_voltage_highest": low.max(),
             "low_voltage_above_60": (low > 60).sum(),
             "low_voltage_shown": low.notna().mean(),
-            **dict(zip(("unfamiliar", "usable"), unfamiliar_counts(table), strict=True)),
+            "shown": table["index"].notna().mean(),
         }
     inductions = [read(model, kyoto_eeg(path), KYOTO_SFREQ, amplifier) for path in folder.glob("*induction.tsv")]
     return pd.DataFrame(rows).T, min(table["index"].loc[:AWAKE_BEFORE_INDUCTION_S].max() for table in inductions)
 
 
-def on_awake_adults(model, paths, channel, amplifier):
-    """For each: the median index, and the share of seconds that had one."""
-    recordings = (read_recording(path, channel=channel) for path in paths)
-    indices = [read(model, recording.eeg_uv, recording.sfreq, amplifier)["index"] for recording in recordings]
-    return pd.DataFrame([{"median": index.median(), "shown": index.notna().mean()} for index in indices])
+def on_awake_adult(model, path, channel, amplifier, cut_off_hz=None):
+    """The median index, and the shares of the seconds that had one and that read as anaesthesia."""
+    eeg_uv = read_recording(path, channel=channel).eeg_uv
+    index = read(model, band_passed(eeg_uv, 500, cut_off_hz) if cut_off_hz else eeg_uv, 500, amplifier)["index"]
+    return {"median": index.median(), "shown": index.notna().mean(), "missed": (index <= 60).mean()}
+
+
+def band_passed(eeg_uv, sfreq, cut_off_hz):
+    """From 0.5 Hz, as a laboratory would save it."""
+    return signal.sosfiltfilt(signal.butter(4, [0.5, cut_off_hz], "bandpass", fs=sfreq, output="sos"), eeg_uv)
+
+
+def real_ecg(folder, number, size, sfreq):
+    """One adult's ECG, repeated, with 1 as its largest deflection."""
+    paths = sorted(folder.glob("*.edf"))
+    with pyedflib.EdfReader(str(paths[number % len(paths)])) as file:
+        ecg = signal.resample_poly(signal.detrend(file.readSignal(0)), sfreq, 500)
+    return np.resize(ecg / np.abs(ecg).max(), size)
+
+
+def ordinary_faults(eeg_uv, sfreq, ecg_folder, number):
+    """A recording under each, by name. `number` chooses the noise and the heart."""
+    white = np.random.default_rng(number).normal(size=len(eeg_uv))
+    return {
+        "2 µV of white noise": eeg_uv + 2 * white,
+        "3 µV of white noise": eeg_uv + 3 * white,
+        "filtered to 0.5-40 Hz": band_passed(eeg_uv, sfreq, 40),
+        "filtered to 0.5-30 Hz": band_passed(eeg_uv, sfreq, 30),
+        "50 µV of real ECG": eeg_uv + 50 * real_ecg(ecg_folder, number, len(eeg_uv), sfreq),
+    }
+
+
+def on_burst_suppression(model, kyoto_folder, ecg_folder):
+    """Kyoto's anaesthesia, weakened, with `suppression_noise` in 50 or 80% of it: the seconds from the first minute."""
+    tables, size = {}, 240 * KYOTO_SFREQ
+    for number, path in enumerate(sorted(kyoto_folder.glob("*EME30min.tsv"))):
+        rng, bursts_uv = np.random.default_rng(number), kyoto_eeg(path)[:size]
+        for gain, share in ((1, 0.5), (0.4, 0.5), (0.6, 0.8)):
+            episodes_s = rng.lognormal(1.7, 0.6, 100)
+            edges_s = np.column_stack([episodes_s, episodes_s * (1 - share) / share]).cumsum()
+            quiet = np.searchsorted(edges_s, np.arange(size) / KYOTO_SFREQ) % 2 == 0
+            eeg_uv = np.where(quiet, suppression_noise(240, KYOTO_SFREQ, seed=number), gain * bursts_uv)
+            planted = pd.Series(100 * quiet.reshape(240, -1).mean(1), np.arange(1.0, 241)).rolling(63).mean()
+            for name, added_uv in (
+                ("as it is", 0),
+                ("2 µV of white noise", rng.normal(0, 2, size)),
+                ("10 µV of real ECG", 10 * real_ecg(ecg_folder, 3 * number + round(10 * gain), size, KYOTO_SFREQ)),
+            ):
+                table = read(model, eeg_uv + added_uv, KYOTO_SFREQ).assign(planted=planted)
+                tables.setdefault(name, []).append(table.loc[63:])
+    return {name: pd.concat(own, ignore_index=True) for name, own in tables.items()}
 
 
 def not_eeg(seconds=120, sfreq=128):
@@ -112,6 +155,7 @@ def not_eeg(seconds=120, sfreq=128):
         since_s = time_s - np.append(-1, beats_s)[np.searchsorted(beats_s, time_s)]
         waves = np.exp(-0.5 * ((since_s - 0.08) / width_s) ** 2) + 0.2 * np.exp(-0.5 * ((since_s - 0.3) / 0.04) ** 2)
         signals[f"pulses at {per_min} a minute"] = 150 * waves
+    signals["white noise"] = rng.normal(0, 10, len(time_s))
     return {name: samples + rng.normal(0, 1, len(time_s)) for name, samples in signals.items()}
 
 

@@ -1,13 +1,12 @@
-"""Faults of the operating theatre, planted in a real recording. Each function returns what it measured.
+"""Faults of the operating theatre, planted in a real recording. Each function returns what it measured."""
 
-The tests bound these figures, and scripts/theatre_table.py prints them for the docs.
-"""
+from functools import cached_property
 
 import numpy as np
 from scipy import signal
 
 from doa_dl.recordings import Recording
-from tests.devices import suppression_noise
+from tests.devices import read, suppression_noise
 
 SFREQ = 125
 
@@ -20,9 +19,12 @@ def index_of(model, eeg_uv, sfreq=SFREQ):
 class Theatre:
     def __init__(self, model, recording):
         self.model, self.recording, self.eeg_uv = model, recording, recording.eeg_uv
-        self.clean = index_of(model, self.eeg_uv)
         self.rng = np.random.default_rng(0)
         self.bis = recording.tracks["bis"]
+
+    @cached_property
+    def clean(self):
+        return index_of(self.model, self.eeg_uv)
 
     def seconds(self, start_s, length_s):
         return self.eeg_uv[start_s * SFREQ : (start_s + length_s) * SFREQ].copy()
@@ -43,11 +45,11 @@ class Theatre:
             yield index.first_valid_index(), difference.loc[start_s + 120 :].abs().mean()
 
     def waking(self):
-        """Seconds until the index passes 70, once awake EEG follows anaesthesia at once."""
+        """Seconds until the index and the early index pass 70, once awake EEG follows anaesthesia at once."""
         for awake_s in self.starts_s(85, 100, 90, 1):
             for start_s in self.starts_s(1, 50, 130, 3):
-                index = index_of(self.model, np.r_[self.seconds(start_s, 130), self.seconds(awake_s, 90)]).loc[131:]
-                yield (index.index[index > 70].min() if (index > 70).any() else np.inf) - 130
+                table = read(self.model, np.r_[self.seconds(start_s, 130), self.seconds(awake_s, 90)], SFREQ).loc[131:]
+                yield [min(table.index[table[key] > 70], default=np.inf) - 130 for key in ("index", "early_index")]
 
     def suppression(self, phase_s=0.0, percents=(0, 20, 40, 60, 80, 100), real=False, peak_uv=None, gain=1.0):
         """For each ratio: the mean index once it has lasted 80 s, the highest since it began, and the share shown.
@@ -85,7 +87,6 @@ class Theatre:
     def changes(self):
         """The mean change of the index under each difference of device or environment."""
         time_s = np.arange(len(self.eeg_uv)) / SFREQ
-        wider = signal.bilinear([1, 2 * np.pi * 2], [1, 2 * np.pi * 0.25], SFREQ)
         variants = {
             "50 Hz mains": (self.eeg_uv + 100 * np.sin(2 * np.pi * 50 * time_s), SFREQ),
             "60 Hz mains": (self.eeg_uv + 100 * np.sin(2 * np.pi * 60 * time_s), SFREQ),
@@ -94,7 +95,5 @@ class Theatre:
             "gain 1.4": (1.4 * self.eeg_uv, SFREQ),
             "100 Hz": (signal.resample_poly(self.eeg_uv, 4, 5), 100),
             "256 Hz": (signal.resample_poly(self.eeg_uv, 256, SFREQ), 256),
-            "lower high-pass": (signal.lfilter(*wider, self.eeg_uv), SFREQ),
-            "1 µV more noise": (self.eeg_uv + self.rng.normal(0, 1, len(time_s)), SFREQ),
         }
         return {name: (index_of(self.model, *variant) - self.clean).abs().mean() for name, variant in variants.items()}

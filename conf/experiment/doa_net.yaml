@@ -1,17 +1,12 @@
 # @package _global_
 defaults:
   - override /preprocess: portable
-  - override /features: portable
+  - override /features: sturdy
   - override /model: doa_net
 
-augment:
-  copies: 1
-  high_pass_share: 0.05
-  noise_floor_uv: 0.4
-  resting_share: 0.4
 loader:
-  batch_size: 24
+  batch_size: 32
   crop_s: 180
-  length_exponent: 0.5
+  length_exponent: 0.75
 trainer:
-  max_epochs: 14
+  max_epochs: 180

@@ -1,18 +1,19 @@
 name: doa_net
-members: 3
-calibration_members: 3 # 0 gives no interval
-hidden_size: 48
+members: 1
+calibration_members: 2 # they vote too; 0 gives no interval
+hidden_size: 128
 code_size: 16
-lags_s: [3, 12, 22, 32, 45, 65, 95]
-memory_s: 120
-context_s: 4 # each second is also compared with so many before it
-spreads: 4 # of so many codes, the head also reads how much they varied
+lags_s: [0, 5, 12, 22, 32, 45, 65, 90]
+memory_s: 110
+context_s: 4 # the clean reader also compares each second with the last so many
+spreads: 4 # of so many codes, it also reads how much they varied
 gated: true
 dropout: 0.0
-input_noise_sd: 0.2
-gain_db: 8.0 # each crop gets a random gain within ± this
+input_noise_sd: 0.35
+gain_db: 4.0 # each crop gets a random gain within ± this
 trend_weight: 2.0
-amplifier_doubt_sd: 0.4 # what an unknown amplifier adds to the interval, in SDs of the label
-learning_rate: 0.006
+amplifier_doubt_sd: 0.0 # what an unknown amplifier adds to the interval beyond what was learnt, in SDs of the label
+early_s: 25 # how far ahead early_index looks
+learning_rate: 0.003
 weight_decay: 0.05
 loss: l1

@@ -19,13 +19,28 @@ from doa_dl.cli import (
     inspect,
     monitor,
     predict,
+    stress,
     train,
 )
 from doa_dl.cli.arguments import add_plugin
 from doa_dl.errors import UserError, quiet_libraries
 from doa_dl.plugins.loading import load_plugins, plugin_errors
 
-COMMANDS = (demo, train, predict, evaluate, features, inspect, compare, fetch, export, monitor, doctor, gpu_check)
+COMMANDS = (
+    demo,
+    train,
+    predict,
+    evaluate,
+    stress,
+    features,
+    inspect,
+    compare,
+    fetch,
+    export,
+    monitor,
+    doctor,
+    gpu_check,
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from doa_dl.cli.arguments import MODEL_HELP, add_reading, check_output, read_options
 
+_DECLINED = {"unfamiliar": "not EEG that this model can vouch for", "uncertain": "the interval is too wide to use"}
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=MODEL_HELP)
@@ -29,7 +31,8 @@ def run(arguments: Namespace) -> None:
     )
     write_csv(arguments.out, table)
     print(f"{arguments.out}: {len(table)} rows, {table['index'].notna().mean():.1%} with an index")
-    if unfamiliar := (table["status"] == "unfamiliar").mean():
-        print(f"{unfamiliar:.1%} are blank as unfamiliar: not EEG that this model can vouch for.")
+    for status, reason in _DECLINED.items():
+        if share := (table["status"] == status).mean():
+            print(f"{share:.1%} are blank as {status}: {reason}.")
     if model.card.get("simulated"):
         print("The model was trained on simulated data: its index says nothing about a patient.")

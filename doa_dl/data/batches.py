@@ -11,6 +11,7 @@ from torch import Tensor
 from doa_dl.data.cache import CacheEntry
 from doa_dl.data.cases import Case
 from doa_dl.errors import require
+from doa_dl.features.faults.mixture import FAMILIES
 
 
 class Batch(NamedTuple):
@@ -41,6 +42,39 @@ class Batch(NamedTuple):
     present: Tensor
     patient: Tensor
     number: int = 0
+
+
+class MarkedBatch(NamedTuple):
+    """A `Batch` with the truth about its faults, for a model that sets `learns_faults`.
+
+    Attributes:
+        suppressed: `(batch, rows)`, the share of each row's newest step that is planted suppression.
+        no_eeg: `(batch, rows)`, the share of it that holds no EEG.
+        families: `(batch, families)`, True for each of `FAMILIES` that a crop has.
+        clean_features: As they were without the faults.
+    """
+
+    features: Tensor
+    target: Tensor
+    labelled: Tensor
+    present: Tensor
+    patient: Tensor
+    number: int
+    suppressed: Tensor
+    no_eeg: Tensor
+    families: Tensor
+    clean_features: Tensor
+
+    @classmethod
+    def of(cls, batch: "Batch | MarkedBatch") -> "MarkedBatch":
+        """A plain batch has no faults."""
+        if isinstance(batch, MarkedBatch):
+            return batch
+        none = torch.zeros_like(batch.target)
+        return cls(*batch, none, none, batch.labelled.new_zeros(len(none), len(FAMILIES)), batch.features)
+
+    def plain(self) -> Batch:
+        return Batch._make(self[: len(Batch._fields)])
 
 
 class WholeRecording:
@@ -106,19 +140,35 @@ class Batches:
         return self._make()
 
 
-def random_crops(sequences: Sequence[LabelledSequence], rows: int, rng: np.random.Generator) -> Batch:
+class Crop(NamedTuple):
+    """Consecutive usable windows of a sequence, from `start` up to `stop` or its end."""
+
+    sequence: LabelledSequence
+    start: int
+    stop: int
+
+
+def random_crops(sequences: Sequence[LabelledSequence], rows: int, rng: np.random.Generator) -> list[Crop]:
     """One crop of so many `rows` from each of these sequences."""
-    features = np.zeros((len(sequences), rows, sequences[0].cached.columns), dtype=np.float32)
-    target = np.full(features.shape[:2], np.nan, dtype=np.float32)
-    present = np.zeros(features.shape[:2], dtype=bool)
-    for place, (sequence, (which, where)) in enumerate(zip(sequences, rng.random((len(sequences), 2)), strict=True)):
+    crops = []
+    for sequence, (which, where) in zip(sequences, rng.random((len(sequences), 2)), strict=True):
         # Built around a labelled window: no crop is wasted, and a case's ends are seen as often as its middle.
         anchor = int(sequence.labelled[int(which * len(sequence.labelled))])
         start = max(0, min(anchor - int(where * rows), len(sequence.rows) - rows))
-        crop = sequence.features(start, start + rows)
-        features[place, : len(crop)], present[place, : len(crop)] = crop, True
-        target[place, : len(crop)] = sequence.target[start : start + rows]
-    return _batch(features, target, present, np.array([sequence.patient for sequence in sequences]))
+        crops.append(Crop(sequence, start, start + rows))
+    return crops
+
+
+def batch_of(crops: Sequence[Crop]) -> Batch:
+    """The features and targets of these crops, which have one length."""
+    shape = len(crops), crops[0].stop - crops[0].start
+    features = np.zeros((*shape, crops[0].sequence.cached.columns), dtype=np.float32)
+    target, present = np.full(shape, np.nan, dtype=np.float32), np.zeros(shape, dtype=bool)
+    for place, (sequence, start, stop) in enumerate(crops):
+        own = sequence.features(start, stop)
+        features[place, : len(own)], present[place, : len(own)] = own, True
+        target[place, : len(own)] = sequence.target[start:stop]
+    return _batch(features, target, present, np.array([crop.sequence.patient for crop in crops]))
 
 
 def chances_of(sequences: Sequence[LabelledSequence], length_exponent: float) -> np.ndarray:

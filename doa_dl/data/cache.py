@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,7 +26,10 @@ def cache_dir_of(config: Mapping[str, Any]) -> Path:
 
 @dataclass(frozen=True)
 class CacheEntry:
-    """Two files: the feature rows as bare float32, so that a crop is one read, and all else as `.npz`."""
+    """Two files: the feature rows as bare float32, so that a crop is one read, and all else as `.npz`.
+
+    For training with faults, a third holds the unfiltered EEG in the same way, and then its checksum.
+    """
 
     stem: Path
     columns: int
@@ -61,6 +65,25 @@ class CacheEntry:
             return bool(members["checksum"] == zlib.crc32(self.stem.with_suffix(".f32").read_bytes()))
         except DAMAGE:
             return False
+
+    def store_eeg(self, eeg_uv: np.ndarray) -> None:
+        samples = eeg_uv.astype("<f4").tobytes()
+        write_bytes(self.stem.with_suffix(".eeg"), samples + zlib.crc32(samples).to_bytes(4))
+
+    def has_eeg(self) -> bool:
+        try:
+            content = self.stem.with_suffix(".eeg").read_bytes()
+        except OSError:
+            return False
+        return len(content) > 4 and zlib.crc32(memoryview(content)[:-4]).to_bytes(4) == content[-4:]
+
+    def eeg_uv(self, start: int, stop: int) -> np.ndarray:
+        """These samples. Beyond the recording's ends, its first and last are held."""
+        with self.stem.with_suffix(".eeg").open("rb", buffering=0) as file:
+            first, last = max(0, start), min(stop, file.seek(0, os.SEEK_END) // 4 - 1)
+            file.seek(4 * first)
+            samples = np.fromfile(file, "<f4", last - first)
+        return samples if len(samples) == stop - start else np.pad(samples, (first - start, stop - last), "edge")
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         with self.stem.with_suffix(".f32").open("rb", buffering=0) as file:

@@ -21,7 +21,7 @@ def training_card(config: Mapping[str, Any], cases: Sequence[Case], parent: Mapp
         "hours": round(sum(case.duration_s for case in cases) / 3600, 2),
         "recordings": recordings,
         "fine_tuned_from": {key: parent[key] for key in ("name", "data", "patients", "credit") if key in parent},
-        "recipe": {section: config[section] for section in ("loader", "augment")},
+        "recipe": {section: config[section] for section in ("loader", "augment", "faults")},
     }
 
 

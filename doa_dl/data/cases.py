@@ -21,7 +21,7 @@ from doa_dl.labels.base import Label, build_label, reference_during, targets_at
 from doa_dl.plugins.building import construct
 from doa_dl.plugins.loading import plugin_errors
 from doa_dl.plugins.parts import code_sha256
-from doa_dl.preprocess.mismatch import narrowest_amplifier, warn_of_mismatch
+from doa_dl.preprocess.mismatch import narrowest_amplifier
 from doa_dl.preprocess.overview import overview_of
 from doa_dl.progress import SILENT, Progress
 from doa_dl.recordings.amplifier import Amplifier
@@ -110,6 +110,8 @@ def make_case(
             f"has no value of its label ({label.title}) at a time when its EEG is usable",
         )
         monitors = recorded_indices(chart, label, settings.get("monitors"))
+    if settings.get("faults") and not cached.has_eeg():
+        cached.store_eeg(pipeline.unfiltered(load()))
     augmentation = construct(Augmentation, settings.get("augment", {}), "augment")
     recipe = f"{replace(augmentation, copies=0)} by {code_sha256([Augmentation])}"
     recipe += tracks_hash(summary.tracks) if augmentation.resting_share else ""
@@ -208,7 +210,7 @@ def prepare_cases(
     if not as_they_are:
         pipeline = FeaturePipeline.from_settings(settings)
         for amplifier in {case.amplifier for case in cases}:
-            warn_of_mismatch(amplifier, pipeline.preprocessing.amplifier, pipeline.lowest_sfreq / 2)
+            pipeline.warn_of_mismatch(amplifier)
     return cases, problems + others
 
 

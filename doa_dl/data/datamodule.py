@@ -1,7 +1,7 @@
 """The Lightning DataModule: one split of a cohort by patient."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,19 +15,23 @@ from doa_dl.cohorts.cohort import cohort_of, with_unlabelled
 from doa_dl.data.batches import (
     Batch,
     Batches,
+    Crop,
     LabelledSequence,
     Loading,
     WholeRecording,
+    batch_of,
     chances_of,
     random_crops,
     whole_sequence,
 )
 from doa_dl.data.cache import cache_dir_of
 from doa_dl.data.cases import Case, prepare_for_training
+from doa_dl.data.faulty_crops import FaultyCrops
 from doa_dl.data.folds import Fold, named_split
 from doa_dl.data.stages import StagePlan
 from doa_dl.data.unlabelled import unlabelled_cases, unlabelled_sequences
 from doa_dl.errors import UserError, require, warn
+from doa_dl.features.faults.mixture import Faults
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import build_label, label_settings, reference_during, targets_at
 from doa_dl.plugins.building import construct
@@ -37,7 +41,18 @@ from doa_dl.recordings.recording import Recording
 from doa_dl.settings import Config
 from doa_dl.settings.composition import compose, require_only
 
-_OVERRIDABLE = ("experiment", "preprocess", "features", "model", "loader", "augment", "seed", "cache_dir", "plugins")
+_OVERRIDABLE = (
+    "experiment",
+    "preprocess",
+    "features",
+    "model",
+    "loader",
+    "faults",
+    "augment",
+    "seed",
+    "cache_dir",
+    "plugins",
+)
 _VALIDATION_SHARE = 0.2
 
 
@@ -72,6 +87,7 @@ class EegDataModule(LightningDataModule):
         pipeline, self.label = FeaturePipeline.from_settings(config), build_label(config["label"])
         self.columns, self.step_s, self.reset_after_s = pipeline.columns, pipeline.step_s, pipeline.reset_after_s
         self.loading = construct(Loading, config["loader"], "loader")
+        self.faults = construct(Faults, config.get("faults") or {}, "faults")
         self.crop_rows = max(1, round(self.loading.crop_s / self.step_s))
         self._held_bytes, self._validates_if_needed = held_bytes, False
         self._sequences: list[LabelledSequence] | None = None
@@ -96,8 +112,8 @@ class EegDataModule(LightningDataModule):
             test: The patients of `trainer.test` and `trainer.predict`. Without any, `predict` reads every recording.
             validation: The patients of `val_mae`, `val_pk` and `val_loss`. By default there are none, unless a
                 callback monitors one of those: then a fifth of the training patients are set aside, with a notice.
-            overrides: As for `doa-dl train`, of `experiment`, `preprocess`, `features`, `model`, `loader`, `augment`,
-                `seed` (of the crops), `cache_dir` and `plugins`. The default is the 46 features of SDAE-LSTM.
+            overrides: As for `doa-dl train`, of `experiment`, `preprocess`, `features`, `model`, `loader`, `faults`,
+                `augment`, `seed` (of the crops), `cache_dir` and `plugins`. The default is SDAE-LSTM's features.
             config_dir: A folder of your own configs.
             unlabelled: Further recordings by patient, for the model's unsupervised stages alone. Those of a test or
                 validation patient are left out.
@@ -213,25 +229,56 @@ class EegDataModule(LightningDataModule):
         return {True: self.training, False: [*self.training, *further]}
 
     def train_dataloader(self) -> Batches:
-        """`loader.steps_per_epoch` batches of random crops, each a `Batch`."""
-        pools, loading, rows = self.pools(), self.loading, self.crop_rows
-        chances = {key: chances_of(pool, loading.length_exponent) for key, pool in pools.items()}
-        unattached = np.random.default_rng(self.fold.seed)
+        """`loader.steps_per_epoch` batches of random crops, each a `Batch`. Faults are added on the training device."""
+        marked = getattr(self.trainer and self.trainer.lightning_module, "learns_faults", False)
+        draw, unattached = self.batch_drawer(marked), np.random.default_rng(self.fold.seed)
 
         def epoch() -> Iterator[Batch]:
             rng = unattached if self.trainer is None else self._seed_epoch()
-            for _ in range(loading.steps_per_epoch):
-                supervised = len(pools[False]) == len(pools[True]) or self._is_supervised()
-                drawn = rng.choice(len(pools[supervised]), loading.batch_size, p=chances[supervised])
-                yield random_crops([pools[supervised][number] for number in drawn], rows, rng)
+            yield from draw(rng, self.loading.steps_per_epoch, self._device)
 
-        return Batches(loading.steps_per_epoch, epoch)
+        return Batches(self.loading.steps_per_epoch, epoch)
+
+    def batch_drawer(
+        self, marked: bool, **changes: Any
+    ) -> Callable[[np.random.Generator, int, torch.device], Iterator[Any]]:
+        """What draws so many training batches from a generator, with faults on a device.
+
+        `marked` adds the truth about those, and `changes` overrule their settings.
+        """
+        pools, size = self.pools(), self.loading.batch_size
+        chances = {key: chances_of(pool, self.loading.length_exponent) for key, pool in pools.items()}
+        faulty = None
+        if self.faults:
+            faulty = FaultyCrops(
+                replace(self.faults, **changes),
+                FeaturePipeline.from_settings(self.config),
+                self.label,
+                self.crop_rows,
+                marked,
+            )
+
+        def batches(rng: np.random.Generator, steps: int, device: torch.device) -> Iterator[Any]:
+            def crops(count: int) -> list[Crop]:
+                supervised = len(pools[False]) == len(pools[True]) or self._is_supervised()
+                drawn = rng.choice(len(pools[supervised]), count, p=chances[supervised])
+                return random_crops([pools[supervised][number] for number in drawn], self.crop_rows, rng)
+
+            if faulty is None:
+                return (batch_of(crops(size)) for _ in range(steps))
+            return (batch if marked else batch.plain() for batch in faulty.batches(crops, size, steps, device))
+
+        return batches
 
     def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
         """Lightning's hook: pin a `batch` of any `dataloader_idx`, so that its copy does not wait for the GPU."""
-        if isinstance(batch, Batch) and self.trainer and self.trainer.strategy.root_device.type == "cuda":
+        if isinstance(batch, Batch) and batch.features.is_cpu and self._device.type == "cuda":
             return Batch._make(part.pin_memory() if isinstance(part, torch.Tensor) else part for part in batch)
         return batch
+
+    @property
+    def _device(self) -> torch.device:
+        return self.trainer.strategy.root_device if self.trainer else torch.device("cpu")
 
     def _is_supervised(self) -> bool:
         """Whether the step that comes next reads the label."""

@@ -43,23 +43,22 @@ def iir_matrix(sections: np.ndarray, size: int) -> Tensor:
 
 
 class BlockFilter(nn.Module):
-    """The IIR filters as one matrix on [state, samples], then the FIR filter and decimation as another."""
+    """The IIR filters, then the FIR filter and decimation as one matrix on [state, samples]."""
 
-    iir: Tensor
     fir: Tensor
 
     def __init__(self, settings: Preprocessing) -> None:
         super().__init__()
         sections, taps, size = settings.iir_sections(), settings.fir_taps(), settings.working_sfreq
         self.iir_size, self.fir_size = 2 * len(sections), len(taps) - 1
-        self.register_buffer("iir", iir_matrix(sections, size))
+        self.iir = PieceFilter(sections, size)
         responses = signal.lfilter(taps, 1.0, np.eye(self.fir_size + size))[:, self.fir_size :: OVERSAMPLING]
         self.register_buffer("fir", torch.from_numpy(responses.copy()))
 
     def forward(self, second: Tensor, iir_state: Tensor, fir_state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        result = (torch.cat([iir_state, second])[None] @ self.iir)[0]
-        samples = torch.cat([fir_state, result[self.iir_size :]])
-        return (samples[None] @ self.fir)[0], result[: self.iir_size], samples[-self.fir_size :]
+        filtered, iir_state = self.iir(second, iir_state)
+        samples = torch.cat([fir_state, filtered])
+        return (samples[None] @ self.fir)[0], iir_state, samples[-self.fir_size :]
 
 
 class PieceFilter(nn.Module):

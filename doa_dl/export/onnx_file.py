@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import onnx
 import torch
 
 from doa_dl.errors import UserError, first_line, require
 from doa_dl.export.step import Step
 from doa_dl.files import without_nan, write_bytes
-from doa_dl.preprocess.mismatch import mismatch_of
 from doa_dl.preprocess.quality import STATUSES
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.recording import Recording
@@ -23,6 +23,7 @@ from doa_dl.streaming.stream import Stream
 from doa_dl.training.checkpoint import TrainedModel
 
 _OPSET = 20
+_PACKED_FROM = 1000  # values
 _TOLERANCE_SDS = 0.003  # of the label: 0.05 points of BIS
 
 
@@ -38,7 +39,7 @@ def export_model(model: TrainedModel, out: Path, sfreq: int | None = None, ampli
         "does not know its own amplifier, so it cannot convert from another: export it without --amplifier",
     )
     require(
-        not mismatch_of(amplifier, expected, math.inf, highest_hz).narrow,
+        not pipeline.mismatch(amplifier, math.inf).narrow,
         f"reads up to {highest_hz:g} Hz, which the amplifier ({amplifier}) cuts off: every reading would be blank",
     )
     content = _serialised(Step(model, sfreq, amplifier))
@@ -73,6 +74,8 @@ def _serialised(step: Step) -> bytes:
         value.name = name
     proto: Any = program.model_proto
     graph = proto.graph
+    with np.errstate(over="ignore"):
+        _pack_halves(graph)
     # The exporter notes a stack trace on every node, with the paths of the machine that it ran on.
     for item in (proto, graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer):
         del item.metadata_props[:]
@@ -80,6 +83,16 @@ def _serialised(step: Step) -> bytes:
     proto.doc_string = step.card["intended_use"]
     proto.metadata_props.add(key=CARD_KEY, value=json.dumps(without_nan(card)))
     return proto.SerializeToString()
+
+
+def _pack_halves(graph: Any) -> None:
+    """Store as float16 the weights that lose nothing by it, as those of the shipped model."""
+    for tensor in graph.initializer:
+        values = onnx.numpy_helper.to_array(tensor)
+        if values.dtype == np.float32 and values.size >= _PACKED_FROM and (values == values.astype(np.float16)).all():
+            name = tensor.name
+            tensor.CopyFrom(onnx.numpy_helper.from_array(values.astype(np.float16), f"{name}_half"))
+            graph.node.insert(0, onnx.helper.make_node("Cast", [tensor.name], [name], to=onnx.TensorProto.FLOAT))
 
 
 def _lowest_runtime(nodes: Any) -> str:

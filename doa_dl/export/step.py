@@ -15,8 +15,8 @@ from doa_dl.features.smoothing import TrailingSmoother
 from doa_dl.labels.base import described
 from doa_dl.models.contract import check_streams
 from doa_dl.preprocess.conversion import Conversion
-from doa_dl.preprocess.mismatch import Mismatch, mismatch_of
-from doa_dl.preprocess.quality import FAULTS, STATUSES, UNFAMILIAR, WARM_UP, fault_shares, judge_windows
+from doa_dl.preprocess.mismatch import Mismatch
+from doa_dl.preprocess.quality import FAULTS, STATUSES, UNFAMILIAR, WARM_UP, fault_shares, judge_windows, with_declined
 from doa_dl.preprocess.resample import fill_gaps
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.streaming.engine import FORMAT, FORMAT_VERSION
@@ -60,11 +60,11 @@ class Step(nn.Module):
         self.amplifier, expected = amplifier, filters.amplifier
         make_filter = partial(PieceFilter, sfreq=filters.working_sfreq)
         self.conversion = (
-            Conversion(expected, filters.working_sfreq, pipeline.amplifier_doubt, make_filter, torch)
+            Conversion(expected, filters.working_sfreq, pipeline.amplifier_guess(torch), make_filter, torch)
             if expected
             else None
         )
-        mismatch = mismatch_of(amplifier, expected, self.sfreq, pipeline.lowest_sfreq / 2)
+        mismatch = pipeline.mismatch(amplifier, self.sfreq)
         self.register_buffer("mismatch", torch.tensor(mismatch, dtype=torch.float64))
         self.register_buffer("min_quality", torch.tensor(pipeline.min_quality, dtype=torch.float64))
         self.shapes: dict[str, tuple[int, ...]] = {
@@ -98,7 +98,7 @@ class Step(nn.Module):
         outputs, warming_up = self._advance(features, doubt, status == 0, memory)
         status = torch.where((status == 0) & warming_up, WARM_UP, status)
         if self.network.can_decline:
-            outputs, status = outputs[:-1], torch.where((status == 0) & (outputs[-1] > 0), UNFAMILIAR, status)
+            outputs, status = outputs[:-1], with_declined(status, outputs[-1], torch)
         outputs = torch.where(status == 0, outputs.clamp(*self.limits), torch.nan)
         next_state = torch.cat([piece.double().flatten() for piece in memory.values()])
         return *outputs.split(1), quality.float()[None], status.int()[None], next_state
@@ -111,7 +111,8 @@ class Step(nn.Module):
         memory["inlet"], memory["shares"] = torch.zeros_like(inlet), torch.cat([memory["shares"], shares])[step_s:]
         filled, memory["gaps"] = fill_gaps(eeg_uv, memory["gaps"], torch)
         mismatch = torch.where(memory["amplifier"][0] > 0, memory["amplifier"][1:], self.mismatch)
-        window, doubt, narrow = [memory["window"]], mismatch.new_zeros(()), mismatch.new_zeros((), dtype=torch.bool)
+        window, doubt = [memory["window"]], mismatch.new_full((), self.pipeline.doubt_without_amplifier)
+        narrow = mismatch.new_zeros((), dtype=torch.bool)
         for second in filled.split(self.sfreq):
             if self.resampler is not None:
                 second, memory["resampler"] = self.resampler(second, memory["resampler"])

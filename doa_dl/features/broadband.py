@@ -1,5 +1,6 @@
 """The inputs of doa_net: the whole spectrum, and what the papers' nonlinear features add to it."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import torch
@@ -18,16 +19,34 @@ LEVEL = "level_db"
 
 
 class BroadbandSpectrum(Extractor):
-    """Band powers in dB against `level_db`, their mean. So a device's gain moves the level and no other band."""
+    """Band powers in dB against `level_db`, their mean. So a device's gain moves the level and no other band.
+
+    Args:
+        sfreq: The rate of the windows.
+        highest_hz: Where the bands end.
+        level_hz: The level is the mean of the bands within these limits. By default, of all.
+        lowest_db: No band is further under the level than this, so that all steep filters look alike.
+    """
 
     name = "broadband_spectrum"
 
-    def __init__(self, sfreq: float, highest_hz: float = 47.0) -> None:
+    def __init__(
+        self,
+        sfreq: float,
+        highest_hz: float = 47.0,
+        level_hz: Sequence[float] = (0, 47),
+        lowest_db: float | None = None,
+    ) -> None:
         super().__init__()
         require(41 <= highest_hz <= 47, f"broadband_spectrum.highest_hz must be from 41 to 47, got {highest_hz}")
         require(sfreq > 2 * highest_hz, f"these features need preprocess.sfreq above {2 * highest_hz:g}, got {sfreq}")
         self.sfreq, self.highest_hz = sfreq, float(highest_hz)
         self.narrow_hz = list(pairwise([*(edge_hz for edge_hz in _EDGES_HZ if edge_hz <= highest_hz - 1), highest_hz]))
+        inside = [
+            place for place, (low, high) in enumerate(self.narrow_hz) if level_hz[0] <= low < high <= level_hz[-1]
+        ]
+        require(inside, f"broadband_spectrum.level_hz must be [low, high] around at least one band, got {level_hz}")
+        self.level_bands, self.lowest_db = slice(inside[0], inside[-1] + 1), lowest_db
         wide_hz = [(low, min(high, highest_hz)) for low, high in _WIDE_HZ]
         self.bands_hz = self.narrow_hz + [edges for edges in wide_hz if edges not in self.narrow_hz]
         self.columns = [*(f"power_{low:g}_{high:g}hz_db" for low, high in self.bands_hz), LEVEL]
@@ -39,8 +58,11 @@ class BroadbandSpectrum(Extractor):
     def forward(self, eeg_uv: Tensor) -> Tensor:
         power = power_spectrum(eeg_uv, self.sfreq)
         bands_db = decibels(torch.stack([band(power, edges).mean(-1) for edges in self.bands_hz], dim=-1))
-        level_db = bands_db[..., : len(self.narrow_hz)].mean(-1, keepdim=True)
-        return torch.cat([bands_db - level_db, level_db], dim=-1)
+        level_db = bands_db[..., self.level_bands].mean(-1, keepdim=True)
+        relative_db = bands_db - level_db
+        return torch.cat(
+            [relative_db if self.lowest_db is None else relative_db.clamp(min=self.lowest_db), level_db], -1
+        )
 
 
 class WaveShape(Extractor):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,15 @@ from torch import Tensor, nn
 from doa_dl.errors import prefix_errors, require
 from doa_dl.features.base import CHUNK_SAMPLES, Denoiser, Extractor, Smoother, at_once, in_chunks
 from doa_dl.features.contract import check_behaviour, check_declarations
+from doa_dl.features.smoothing import TrailingSmoother
 from doa_dl.plugins.building import Kind, build, construct
 from doa_dl.plugins.parts import code_sha256
+from doa_dl.preprocess.clues import AmplifierGuess
 from doa_dl.preprocess.conversion import Converter
-from doa_dl.preprocess.filters import Preprocessing, preprocess
-from doa_dl.preprocess.mismatch import mismatch_of
+from doa_dl.preprocess.filters import Preprocessing, preprocess, unfiltered
+from doa_dl.preprocess.mismatch import Mismatch, mismatch_of, warn_of_mismatch
 from doa_dl.preprocess.quality import STATUSES, UNFAMILIAR, WARM_UP, judge_windows
+from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.recording import Recording
 
 AMPLIFIER_DOUBT = "amplifier_doubt"  # as `preprocess.conversion.Conversion` gives it
@@ -104,6 +108,12 @@ class FeaturePipeline(nn.Module):
             windows = _apply(denoiser, windows)
         return torch.cat([_apply(extractor, windows) for extractor in self.extractors], dim=-1)
 
+    def smoothed(self, crops: Tensor) -> Tensor:
+        """Unsmoothed features `(crops, rows, features)` to smoothed ones. Each crop starts afresh, as a stream does."""
+        if isinstance(self.smoother, TrailingSmoother):
+            return self.smoother.newest(self.smoother.histories(crops))
+        return torch.stack([self.smoother(crop) for crop in crops]) if self.smoother else crops
+
     @property
     def lowest_sfreq(self) -> float:
         return 2 * max(extractor.highest_hz for extractor in self.extractors)
@@ -164,16 +174,45 @@ class FeaturePipeline(nn.Module):
             if step.plugin_code:
                 check_behaviour(step, (noise * torch.tensor([[10.0], [30.0], [3.0]])).to(device))
 
-    def _preprocess(self, recording: Recording) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The filtered EEG, and each second's fault shares, `AMPLIFIER_DOUBT`, and whether it was cut off too low."""
+    def mismatch(self, amplifier: Amplifier | None, sfreq: float) -> Mismatch:
+        """How a recording from this amplifier, at this rate, is converted."""
+        settings = self.preprocessing
+        return mismatch_of(amplifier, settings.amplifier, sfreq, self.lowest_sfreq / 2, settings.guess_amplifier)
+
+    def warn_of_mismatch(self, amplifier: Amplifier | None) -> None:
+        settings = self.preprocessing
+        warn_of_mismatch(amplifier, settings.amplifier, self.lowest_sfreq / 2, settings.guess_amplifier)
+
+    def amplifier_guess(self, xp: ModuleType = np) -> AmplifierGuess | None:
+        settings = self.preprocessing
+        if settings.amplifier is None or not settings.guess_amplifier:
+            return None
+        return AmplifierGuess(settings.amplifier, settings.working_sfreq, self.amplifier_doubt, xp)
+
+    @property
+    def doubt_without_amplifier(self) -> float:
+        """The `AMPLIFIER_DOUBT` of every recording, if the model does not know its own amplifier."""
+        return float(not self.preprocessing.guess_amplifier)
+
+    def unfiltered(self, recording: Recording) -> np.ndarray:
+        """The EEG to which training adds faults."""
+        return unfiltered(recording.eeg_uv, recording.sfreq, self.preprocessing, self._converter(recording))
+
+    def _converter(self, recording: Recording) -> Converter | None:
         settings, expected = self.preprocessing, self.preprocessing.amplifier
         if expected is None or recording.amplifier == expected:
-            eeg_uv, fault_shares = preprocess(recording.eeg_uv, recording.sfreq, settings)
-            return eeg_uv, fault_shares, np.zeros(len(fault_shares)), np.zeros(len(fault_shares), dtype=bool)
-        mismatch = mismatch_of(recording.amplifier, expected, recording.sfreq, self.lowest_sfreq / 2)
-        converter = Converter(expected, mismatch, settings.working_sfreq, by_slow_waves=self.amplifier_doubt)
-        eeg_uv, fault_shares = preprocess(recording.eeg_uv, recording.sfreq, settings, converter)
-        return eeg_uv, fault_shares, *converter.verdicts()
+            return None
+        mismatch = self.mismatch(recording.amplifier, recording.sfreq)
+        return Converter(expected, mismatch, settings.working_sfreq, self.amplifier_guess())
+
+    def _preprocess(self, recording: Recording) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The filtered EEG, and each second's fault shares, `AMPLIFIER_DOUBT`, and whether it was cut off too low."""
+        converter = self._converter(recording)
+        eeg_uv, fault_shares = preprocess(recording.eeg_uv, recording.sfreq, self.preprocessing, converter)
+        if converter is not None:
+            return eeg_uv, fault_shares, *converter.verdicts()
+        doubt = self.doubt_without_amplifier if self.preprocessing.amplifier is None else 0.0
+        return eeg_uv, fault_shares, np.full(len(fault_shares), doubt), np.zeros(len(fault_shares), dtype=bool)
 
 
 def _apply(step: Denoiser | Extractor, windows: Tensor) -> Tensor:

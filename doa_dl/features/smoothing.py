@@ -22,9 +22,13 @@ class TrailingSmoother(Smoother):
         """`(..., features, rows)`, oldest first, to the newest smoothed row `(..., columns)`."""
         raise NotImplementedError
 
+    def histories(self, series: Tensor) -> Tensor:
+        """`(..., series, features)` to `(..., series, features, rows)`."""
+        first = series[..., :1, :].expand(*series.shape[:-2], self.rows - 1, -1)
+        return torch.cat([first, series], dim=-2).unfold(-2, self.rows, 1)
+
     def forward(self, series: Tensor) -> Tensor:
-        histories = torch.cat([series[:1].expand(self.rows - 1, -1), series]).unfold(0, self.rows, 1)
-        return torch.cat([self.newest(chunk) for chunk in histories.split(1024)])
+        return torch.cat([self.newest(chunk) for chunk in self.histories(series).split(1024)])
 
 
 class TrailingMean(TrailingSmoother):

@@ -13,6 +13,7 @@ from doa_dl.recordings.recording import Track
 from doa_dl.tables import names
 
 Tracks = Mapping[str, Track]
+_MOST_AHEAD_S = 3600
 
 
 class Label(Part):
@@ -32,6 +33,7 @@ class Label(Part):
         usual_range: What the live page's axis spans at least. None leaves that to the values.
         levels: For a label that takes only a few whole values, each one's name. It needs a `usual_range` too.
         is_binary: Whether it is 0 or 1, so that a model gives its probability.
+        ahead_s: `label.ahead_s`, which any label takes: a model then learns what it will be so much later.
 
     Example:
         >>> from doa_dl.labels import Label
@@ -54,6 +56,7 @@ class Label(Part):
     usual_range: tuple[float, float] | None = None
     levels: Mapping[int, str] | None = None
     is_binary = False
+    ahead_s: float = 0
 
     def reference(self, tracks: Tracks) -> Track:
         """Make the reference of one recording.
@@ -111,7 +114,8 @@ def described(label: Label) -> dict[str, Any]:
         "levels": label.levels and [[value, name] for value, name in sorted(label.levels.items())],
         "is_binary": label.is_binary or None,
     }
-    kept = {key: value for key, value in further.items() if value is not None and not label.has_states}
+    kept: dict[str, Any] = {key: value for key, value in further.items() if value is not None and not label.has_states}
+    kept |= {"ahead_s": label.ahead_s} if label.ahead_s else {}
     return {"title": label.title, "unit": label.unit, "has_states": label.has_states, **kept}
 
 
@@ -120,15 +124,26 @@ def each_second(start_s: float, stop_s: float) -> np.ndarray:
     return np.arange(math.ceil(max(0, start_s)), math.floor(stop_s) + 1, dtype=float)
 
 
+def ahead_suffix(ahead_s: float) -> str:
+    """What a forecast adds to its label's title, and so to every page and card."""
+    return f" {ahead_s:g} s ahead" if ahead_s else ""
+
+
 def build_label(settings: Mapping[str, Any]) -> Label:
     """The label that the `label` settings describe."""
-    label = build(Label, settings)
+    ahead_s = settings.get("ahead_s", 0)
+    require(
+        type(ahead_s) in (int, float) and 0 <= ahead_s <= _MOST_AHEAD_S,
+        f"label.ahead_s must be a number of seconds from 0 to {_MOST_AHEAD_S}, got {ahead_s!r}",
+    )
+    label = build(Label, {key: value for key, value in settings.items() if key != "ahead_s"})
     label.title, label.unit = getattr(label, "title", label.name), getattr(label, "unit", "")
+    label.title, label.ahead_s = label.title + ahead_suffix(ahead_s), ahead_s
     return label
 
 
 def reference_during(label: Label, tracks: Tracks, duration_s: float) -> Track:
-    """The valid reference values that fall within the EEG."""
+    """The valid reference values that fall within the EEG, each at the time when a model should give it."""
     try:
         reference = label.reference(tracks)
     except KeyError as error:  # a plugin's plain `tracks[name]`
@@ -137,6 +152,7 @@ def reference_during(label: Label, tracks: Tracks, duration_s: float) -> Track:
     reference = reference.where(np.isfinite(reference.values))
     if not len(reference.values):
         raise NoLabelError(f"every value of its label ({label.title}) is missing")
+    reference = Track(reference.time_s - label.ahead_s, reference.values, reference.unit)
     during = reference.where((reference.time_s >= 0) & (reference.time_s <= duration_s + 1e-6))
     if not len(during.values):
         raise UserError(

@@ -14,8 +14,19 @@ from doa_dl.metrics.significance import mean_with_interval
 from doa_dl.metrics.transitions import transitions
 
 _PARTS = ("pk_induction", "pk_emergence", "pk_transitions")  # left out where a patient has no such transition
-_OF_EVENTS = ("auroc", "sensitivity", "specificity", "brier", "loss_delay_s", "return_delay_s", "transitions_missed")
-_MEANS = ("mae", "rmse", "bias", "r", "pk", "rho", *_PARTS, *_OF_EVENTS)
+_OF_EVENTS = (
+    "auroc",
+    "sensitivity",
+    "specificity",
+    "brier",
+    "last_known_brier",
+    "loss_delay_s",
+    "return_delay_s",
+    "transitions_missed",
+)
+# The early index as it stood that much earlier; and, for a label that lies ahead, its latest value.
+_OF_FORECASTS = {"forecast": "early_mae", "last_known": "last_known_mae"}
+_MEANS = ("mae", "rmse", "bias", "r", "pk", "rho", *_OF_FORECASTS.values(), *_PARTS, *_OF_EVENTS)
 # Pooled: each patient weighs as many points as the score was taken on.
 _POOLED = {
     "accuracy": "points",
@@ -63,8 +74,13 @@ def _scores(points: pd.DataFrame, rules: Rules) -> dict[str, float]:
     if rules.gives_probability:
         scores |= responsiveness.probability_scores(scored)
         scores |= responsiveness.delay_scores(points) if "delay_s" in points else {}
+    if "last_known" in scored and rules.gives_probability:
+        scores["last_known_brier"] = float(((scored["last_known"] - scored["reference"]) ** 2).mean())
     if not rules.gives_values:
         return scores
+    for column, key in _OF_FORECASTS.items():
+        if column in scored:
+            scores[key] = float((scored[column] - scored["reference"]).abs().mean())
     if rules.has_states:
         scores["accuracy"] = (
             float(np.mean(states.state_of(index) == states.state_of(reference))) if len(index) else math.nan

@@ -2,16 +2,20 @@
 
 import numpy as np
 
+from doa_dl.metrics.states import ANAESTHETISED_UP_TO
+
 LEVEL = 35.0  # between deep and moderate anaesthesia, in the spectral-entropy paper
+WAKING = 70.0  # halfway from anaesthesia to awake
 _BELOW_S, _ABOVE_S, _REACH_S = 60, 30, 360
+_STEADY_S = 120
 
 
-def rises(time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """When the values pass `LEVEL` upwards, after a minute under it and for half a minute above.
+def rises(time_s: np.ndarray, values: np.ndarray, level: float = LEVEL) -> np.ndarray:
+    """When the values pass `level` upwards, after a minute under it and for half a minute above.
 
     Without those holds, a value that hovers at the level would cross it all the time.
     """
-    time_s, above = time_s[~np.isnan(values)], values[~np.isnan(values)] >= LEVEL
+    time_s, above = time_s[~np.isnan(values)], values[~np.isnan(values)] >= level
     if not len(above):
         return np.empty(0)
     starts = np.append(0, 1 + np.flatnonzero(above[1:] != above[:-1]))
@@ -19,8 +23,21 @@ def rises(time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     return time_s[starts[1:][above[starts[1:]] & (lasts_s[:-1] >= _BELOW_S) & (lasts_s[1:] >= _ABOVE_S)]]
 
 
-def leads_s(time_s: np.ndarray, index: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def leads_s(time_s: np.ndarray, index: np.ndarray, reference: np.ndarray, level: float = LEVEL) -> np.ndarray:
     """For each rise of the reference, how long before it the index's nearest rise came; NaN if none is near."""
-    differences = rises(time_s, reference)[:, None] - np.append(rises(time_s, index), np.inf)
+    differences = rises(time_s, reference, level)[:, None] - np.append(rises(time_s, index, level), np.inf)
     nearest = differences[np.arange(len(differences)), np.abs(differences).argmin(axis=1)]
     return np.where(np.abs(nearest) <= _REACH_S, nearest, np.nan)
+
+
+def false_alarms(time_s: np.ndarray, index: np.ndarray, reference: np.ndarray) -> tuple[int, float]:
+    """How often the index reached `WAKING` in steady anaesthesia, and the hours of that.
+
+    It is steady where BIS is 60 or under for two minutes on either side. Alarms within a minute count as one.
+    """
+    light_s = np.concatenate([[-np.inf], time_s[reference > ANAESTHETISED_UP_TO], [np.inf]])
+    after = np.searchsorted(light_s, time_s)
+    steady = np.minimum(light_s[after] - time_s, time_s - light_s[after - 1]) > _STEADY_S
+    alarms = np.diff(time_s[steady & (index >= WAKING)], prepend=-np.inf) > _BELOW_S
+    step_s = np.median(np.diff(time_s)) if len(time_s) > 1 else 0
+    return int(alarms.sum()), float(steady.sum() * step_s / 3600)

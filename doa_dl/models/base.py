@@ -50,21 +50,22 @@ class IndexModel(LightningModule, Part):
     Attributes:
         name: What settings and checkpoints call it.
         input_size: How many columns it reads.
-        outputs: `("index",)`, and any of `lower`, `upper` and `vote` that it gives too.
+        outputs: `("index",)`, and any of `lower`, `upper`, `vote`, `early_index` and
+            `suppression_ratio` that it gives too.
         exportable: False if it has no ONNX form.
         card: What it was trained on.
 
     Example:
         >>> from doa_dl.models import IndexModel
         >>> model = IndexModel.load_from_checkpoint("pretrained")
-        >>> model.name, model.outputs, model.card["patients"]
-        ('doa_net', ('index', 'lower', 'upper'), 16)
+        >>> model.name, model.outputs[:3], model.card["patients"]
+        ('doa_net', ('index', 'lower', 'upper'), 40)
     """
 
     part_kind = "model"
     exportable: ClassVar[bool] = True
     outputs: tuple[str, ...] = ("index",)
-    can_decline = False  # if so, `forward` gives one more column, which is 1 where the input is unfamiliar
+    can_decline = False  # if so, `forward` gives one more column: 1 for unfamiliar, and 2 for uncertain
     feature_mean: Tensor
     feature_sd: Tensor
     label_mean: Tensor

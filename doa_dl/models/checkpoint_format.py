@@ -13,9 +13,10 @@ from doa_dl.errors import UserError, require
 from doa_dl.plugins.provenance import plugin_records
 
 FORMAT = "doa_dl.checkpoint"
-FORMAT_VERSION = 2  # 1 lacks the settings that came later, and their defaults give its values
+FORMAT_VERSION = 3  # 1 and 2 lack the settings that came later, and their defaults give their values
 SECTIONS = ("preprocess", "features", "model", "label")
 _MAX_BYTES = 2**31
+_OF_THE_AMPLIFIER = ("amplifier", "guess_amplifier")
 
 
 def stored_settings(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -64,6 +65,11 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return content
 
 
+def early_s_of(settings: Mapping[str, Any]) -> float:
+    """How far ahead a model's `early_index` looks, if it has one. BIS trails the EEG by 25 s."""
+    return settings["model"].get("early_s", 25)
+
+
 def shaping(section: Mapping[str, Any]) -> dict[str, Any]:
     """A section of the settings as far as weights depend on it. A setting that is null is one that is absent."""
-    return {key: value for key, value in section.items() if value is not None and key != "amplifier"}
+    return {key: value for key, value in section.items() if value is not None and key not in _OF_THE_AMPLIFIER}

@@ -1,274 +1,264 @@
-"""doa_net: encode each second, average the trustworthy ones at several lags, and read the index off those.
+"""doa_net: one network for clean EEG, one that has learnt to read through faults, and the second's say between them.
 
-The network's memory is a finite window and not a recurrent state. So it cannot learn the clock, no fault can
-poison it, and a monitor started late soon agrees with one that ran all along. `guards` holds the rules around it.
+It has no rule for any fault. What is suppressed, what is no EEG and how wrong the index may be are all learnt from the
+faults of training. Its memory is a finite window and not a recurrent state. So it cannot learn the clock, no fault can
+poison it, and a monitor started late soon agrees with one that ran all along.
 """
 
+import importlib
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
-from doa_dl.data.batches import Batch
+from doa_dl.data.batches import Batch, MarkedBatch
 from doa_dl.data.datamodule import EegDataModule, data_of
 from doa_dl.errors import require
 from doa_dl.features.broadband import LEVEL
+from doa_dl.features.faults.mixture import ADDED, FAMILIES
 from doa_dl.features.pipeline import AMPLIFIER_DOUBT
+from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
 from doa_dl.models.gradient import GradientModel
-from doa_dl.models.guards import PeakGuard, SpectralGuard, Verdict, follow_suppression
 from doa_dl.models.inference import State
-from doa_dl.models.intervals import ConformalWidth, doubt
-from doa_dl.models.trends import LEAST_WEIGHT, cold_start_weights, lag_weights, trend_loss
+from doa_dl.models.intervals import Calibration
+from doa_dl.models.lessons import Lesson, clean_loss, fault_loss, lesson_of
+from doa_dl.models.muon import Muon
+from doa_dl.models.readers import BLOCK_S, CONTEXT_BLOCKS, CleanReader, FaultReader, FaultReading, Shape, block_means
 
-_ROWS_AT_ONCE = 128
-_SCORED_ROWS_A_CROP = 32
-_CALIBRATION_ROWS = 200_000
-_RECENT_ROWS = 30
-_LEAST_VARIANCE = 0.01
-_USUAL_CHANGE_DB = 3.0
-_WIDE_BANDS = ("power_0.5_4", "power_4_8", "power_8_13", "power_11_20", "power_20_30", "power_30_4")
+# The three thresholds. Widths count in the model's usual one on clean EEG.
+NO_EEG_FROM = 0.5  # the chance that the input is no EEG
+WIDEST = 3.5  # of an interval that is of use
+WIDEST_IF_MAYBE_AWAKE = 2.0  # where the index reads as anaesthesia, and its interval reaches waking
 
-
-class MemberLinear(nn.Module):
-    """A linear layer for each member of the ensemble, as one batched product on `(members, ..., inputs)`."""
-
-    def __init__(self, members: int, inputs: int, outputs: int) -> None:
-        super().__init__()
-        self.weight = nn.Parameter(0.7 * torch.randn(members, inputs, outputs) / inputs**0.5)
-        self.bias = nn.Parameter(torch.zeros(members, 1, outputs))
-
-    def forward(self, x: Tensor) -> Tensor:
-        return torch.baddbmm(self.bias, x.flatten(1, -2), self.weight).unflatten(1, x.shape[1:-1])
+_ROWS_AT_ONCE = 250
+_SQUEEZE_SDS = 10  # features tend to this, and so keep their order however far a fault drives them
+_CALIBRATION_STEPS, _SETTLED_BLOCKS = 60, 6
+_LEAST_PARTS = 4  # of the patients, one of which each calibration member is kept from
+_UNSEEN_FAMILIES = 2  # for each calibration member
+_NORMAL_REACH_SDS = 1.645
 
 
 class DoaNet(GradientModel):
-    """The index is the mean of `members` networks that learn from every training patient.
+    """An ensemble that gives the index with its interval, a forecast of it and, for BIS, the suppression ratio.
 
-    Each of the `calibration_members` is kept from a share of those patients. They take no part in the index:
-    their errors on the patients that they never saw calibrate its interval. That happens when a fit ends, so a
-    checkpoint from within a fit gives no interval. It reads the features of `experiment=doa_net`.
+    Each of the `calibration_members` is kept from a share of the training patients, and from two families of faults.
+    Their errors on those patients calibrate the interval. That happens when a fit ends, so a checkpoint from within a
+    fit gives no interval. The ratio is given once the model has been trained with `faults.suppression`.
+
+    A checkpoint of format 1 or 2 holds the earlier design, with rules around one network, and opens as that.
 
     Args:
-        members: Networks whose mean is the index.
-        calibration_members: Networks that calibrate the interval. 0 gives none.
-        hidden_size: Of the encoder and of the head.
-        code_size: Numbers that stand for each second.
+        members: Those that learn from every training patient.
+        calibration_members: Further ones, which also calibrate the interval. 0 gives none.
+        hidden_size: Of the widest layers.
+        code_size: Numbers that stand for each stretch of EEG.
         lags_s: How long ago each of the averages of those codes is centred.
-        memory_s: Beyond which nothing is remembered.
-        gated: Whether the encoder learns how far to trust each second.
-        dropout: In the head.
-        input_noise_sd: Added to the standardised features in training.
+        memory_s: Beyond which no code is remembered.
+        gated: Whether it learns how far to trust each stretch.
+        dropout: In the heads.
+        input_noise_sd: Added to the standardised features of the clean reader in training.
         gain_db: Each training crop gets a random gain within ± this.
-        trend_weight: Of the loss on the error less its mean over the crop.
-        context_s: Each second is also compared with so many before it, so that a sudden change shows. 0 for none.
-        spreads: For so many of the codes, the head also reads how much they varied around each lag.
-        amplifier_doubt_sd: What an unknown amplifier adds to the interval's half-width, in quadrature and in SDs
-            of the label.
+        trend_weight: Of the clean reader's loss on the error less its mean over the crop. The other's has half.
+        context_s: The clean reader also compares each second with the last so many. 0 for none.
+        spreads: For so many of its codes, it also reads how much they varied around each lag.
+        amplifier_doubt_sd: What an unknown amplifier adds to the interval beyond what was learnt, in quadrature and
+            in SDs of the label.
+        early_s: How far ahead `early_index` looks, as a multiple of 5 s.
         **shared: The arguments of `GradientModel`.
 
     Example:
         >>> from doa_dl.models import DoaNet
         >>> model = DoaNet.load_from_checkpoint("pretrained")
         >>> model.outputs
-        ('index', 'lower', 'upper')
+        ('index', 'lower', 'upper', 'early_index', 'suppression_ratio')
     """
 
     name = "doa_net"
-    outputs = ("index", "lower", "upper")
-    lag_weights: Tensor
+    outputs: tuple[str, ...] = ("index", "lower", "upper", "early_index")
+    can_decline = learns_faults = True
+    default_optimizer: type[torch.optim.Optimizer] = Muon
+    knows_suppression: Tensor
     held_out_by: Tensor
+    unseen_families: Tensor
+
+    def __new__(cls, *arguments: Any, **settings: Any) -> Self:
+        if "columns" in settings and "early_s" not in settings:  # as in every stored checkpoint of the earlier design
+            cls = importlib.import_module("doa_dl.legacy.ruled_doa_net").class_for(cls, settings["columns"])
+        return super().__new__(cls)
 
     def __init__(
         self,
-        members: int = 3,
-        calibration_members: int = 3,
-        hidden_size: int = 48,
+        members: int = 1,
+        calibration_members: int = 2,
+        hidden_size: int = 128,
         code_size: int = 16,
-        lags_s: Sequence[float] = (3, 12, 22, 32, 45, 65, 95),
-        memory_s: int = 120,
+        lags_s: Sequence[float] = (0, 5, 12, 22, 32, 45, 65, 90),
+        memory_s: int = 110,
         gated: bool = True,
         dropout: float = 0.0,
-        input_noise_sd: float = 0.2,
+        input_noise_sd: float = 0.35,
         gain_db: float = 4.0,
         trend_weight: float = 2.0,
-        context_s: int = 0,
-        spreads: int = 0,
-        amplifier_doubt_sd: float = 0.4,
+        context_s: int = 4,
+        spreads: int = 4,
+        amplifier_doubt_sd: float = 0.0,
+        early_s: int = 25,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
-        self.can_decline = SpectralGuard.columns[0] in self.columns
-        self.guard = SpectralGuard() if self.can_decline else PeakGuard()
-        # The network reads all columns but the guard's and the doubt. Features that a user adds follow the guard's.
-        start = self.columns.index(self.guard.columns[0]) if self.guard.columns[0] in self.columns else 0
-        self.signs = slice(start, start + len(self.guard.columns))
-        self.added = slice(self.signs.stop, len(self.columns) - (AMPLIFIER_DOUBT in self.columns))
         require(
-            self.select_best is None
-            and self.candidates == list(range(len(self.columns)))
-            and tuple(self.columns[self.signs]) == self.guard.columns
-            and LEVEL in self.columns[:start],
-            "model=doa_net reads every column of features=portable or features=broadband",
+            self.select_best is None and self.candidates == list(range(len(self.columns))) and LEVEL in self.columns,
+            "model=doa_net reads every column of its features, which must have broadband_spectrum: use features=sturdy",
         )
-        require(isinstance(context_s, int) and 0 <= context_s <= 60, "model.context_s must be a whole number up to 60")
-        require(amplifier_doubt_sd >= 0, "model.amplifier_doubt_sd must be at least 0")
-        require(isinstance(spreads, int) and 0 <= spreads <= code_size, "model.spreads must be from 0 to code_size")
-        self.context, self.spreads, self.amplifier_doubt_sd = context_s, spreads, amplifier_doubt_sd
-        wide = [place for place, column in enumerate(self.columns[:start]) if column.startswith(_WIDE_BANDS)]
-        self.context_places = [self.columns.index(LEVEL), *wide] if context_s else []
         require(
             members >= 1 and lags_s and 0 <= min(lags_s) <= max(lags_s) < memory_s,
-            "model.lags_s must lie within memory_s",
+            "model.members must be at least 1, and model.lags_s must lie within memory_s",
         )
+        require(calibration_members >= 0, "model.calibration_members must be at least 0")
+        require(isinstance(context_s, int) and 0 <= context_s <= 60, "model.context_s must be a whole number up to 60")
+        require(isinstance(spreads, int) and 0 <= spreads <= code_size, "model.spreads must be from 0 to code_size")
+        require(amplifier_doubt_sd >= 0, "model.amplifier_doubt_sd must be at least 0")
         require(
-            calibration_members == 0 or calibration_members >= 2, "model.calibration_members must be 0, or at least 2"
+            early_s in range(BLOCK_S, 121, BLOCK_S), f"model.early_s must be a multiple of 5 up to 120, got {early_s}"
         )
-        self.voters, members = members, members + calibration_members
-        self.members, self.memory, self.code_size, self.gated = members, memory_s, code_size + spreads, gated
+        self.outputs = (*self.outputs, *["suppression_ratio"] * self.is_bis)
+        self.calibrators, self.members, self.early_s = calibration_members, members + calibration_members, int(early_s)
         self.input_noise_sd, self.gain_db, self.trend_weight = input_noise_sd, gain_db, trend_weight
-        self.encoder = nn.Sequential(
-            MemberLinear(members, start + len(self.columns[self.added]) + len(self.context_places), hidden_size),
-            nn.ReLU(inplace=True),
-            MemberLinear(members, hidden_size, 1 + code_size),
-        )
-        self.head = nn.Sequential(
-            MemberLinear(members, len(lags_s) * (1 + self.code_size), hidden_size),
-            nn.SiLU(),
-            nn.Dropout(dropout),
-            MemberLinear(members, hidden_size, 1),
-        )
-        self.width = ConformalWidth()
-        # The last row is for all that is out of reach.
-        self.register_buffer("lag_weights", functional.pad(lag_weights(lags_s, memory_s, 2.5), (0, 0, 0, 1)))
+        self.amplifier_doubt_sd, self.reads_doubt = amplifier_doubt_sd, self.columns[-1] == AMPLIFIER_DOUBT
+        context_blocks = max(CONTEXT_BLOCKS - 1, math.ceil(context_s / BLOCK_S))
+        self.reach = BLOCK_S * (
+            max(math.ceil(memory_s / BLOCK_S), 13) + context_blocks
+        )  # rows that a reading depends on
+        sizes = self.members, self.input_size, hidden_size, code_size
+        shape = Shape(*sizes, lags_s, memory_s, gated, dropout, context_s, spreads)
+        self.clean_reader, self.fault_reader, self.calibration = CleanReader(shape), FaultReader(shape), Calibration()
+        self.clean_share = 1.0
+        self.register_buffer("knows_suppression", torch.tensor(False))
         self.register_buffer("held_out_by", torch.zeros(0, dtype=torch.int64), persistent=False)
+        self.register_buffer(
+            "unseen_families", torch.zeros(self.members, len(FAMILIES), dtype=torch.bool), persistent=False
+        )
 
     def initial_state(self, batch_size: int) -> State:
-        """Of the last seconds: their weighted codes, their band levels, the members' indices; then the guard's own."""
-        zeros = self.label_mean.new_zeros
-        return (
-            zeros(batch_size, self.memory - 1, self.members * (1 + self.code_size)),
-            zeros(batch_size, max(1, self.context), 1 + len(self.context_places)),
-            zeros(batch_size, _RECENT_ROWS - 1, 1 + self.members),
-            *self.guard.initial_state(self.label_mean, batch_size),
-        )
+        """The last rows of scaled features, each behind a 1."""
+        return (self.label_mean.new_zeros(batch_size, self.reach - 1, 1 + self.input_size),)
+
+    def scale(self, features: Tensor) -> Tensor:
+        """Standardised `features`. Of the amplifier's doubt, it reads only whether one was stated."""
+        scaled = (features - self.feature_mean) / self.feature_sd
+        scaled = scaled / (1 + scaled.abs() / _SQUEEZE_SDS)
+        if self.reads_doubt:
+            return torch.cat([scaled[..., :-1], 2 * (features[..., -1:] < 1).to(scaled.dtype) - 1], -1)
+        return scaled
 
     def forward(self, features: Tensor, state: State | None = None) -> tuple[Tensor, State]:
-        """As for any model. The guard reads the features in their own units, so this takes the place of `estimate`."""
-        state = self.initial_state(len(features)) if state is None else state
-        indices, movement, verdict, state = self._members(features, state)
-        index = indices[..., : self.voters].mean(-1) * self.label_sd + self.label_mean
-        half_width = self.width(doubt(indices, movement))
-        if AMPLIFIER_DOUBT in self.columns:
-            unknown = self.amplifier_doubt_sd * features[..., self.columns.index(AMPLIFIER_DOUBT)]
-            half_width = (half_width.square() + unknown.square()).sqrt()
-        declined = verdict.declines(index) if self.is_bis else verdict.unfamiliar
-        if self.is_bis:
-            index = follow_suppression(self.guard.bounded(index, verdict), verdict.suppressed_percent)
-        outputs = [index, index - half_width * self.label_sd, index + half_width * self.label_sd]
-        return torch.stack([*outputs, declined.to(index.dtype)] if self.can_decline else outputs, dim=-1), state
-
-    def _inputs(self, features: Tensor) -> Tensor:
-        scaled = self.scale(features)
-        return torch.cat([scaled[..., : self.signs.start], scaled[..., self.added]], dim=-1)
-
-    def _with_changes(self, inputs: Tensor, before: Tensor) -> tuple[Tensor, Tensor]:
-        """Add how far each wide band lies from its mean over the seconds just before; and return the next `before`."""
-        if not self.context:
-            return inputs, before
-        relative_db = torch.stack([inputs[..., place] * self.feature_sd[place] for place in self.context_places], -1)
-        levels_db = torch.cat([relative_db[..., :1], relative_db[..., 1:] + relative_db[..., :1]], dim=-1)
-        extended = torch.cat([before, functional.pad(levels_db, (1, 0), value=1.0)], dim=1)
-        sums = extended[:, :-1].unfold(1, self.context, 1).sum(-1)
-        changes_db = (levels_db * sums[..., :1] - sums[..., 1:]) / sums[..., :1].clamp(min=1)
-        return torch.cat([inputs, (changes_db / _USUAL_CHANGE_DB).clamp(-6, 6)], dim=-1), extended[:, -self.context :]
-
-    def _encode(self, inputs: Tensor, quiet: Tensor, odd: Tensor) -> Tensor:
-        """Each second's weight and weighted code, for all members side by side."""
-        encoded = self.encoder(inputs.expand(self.members, *inputs.shape))
-        weight = (2 * encoded[..., :1] + 1).sigmoid() if self.gated else torch.ones_like(encoded[..., :1])
-        # Amplifier noise and a burst's edge have the spectrum of waking: leave them to the rule, where there is one.
-        weight = weight * ~(odd | quiet if self.is_bis else odd)[..., None]
-        codes = encoded[..., 1:]
-        codes = torch.cat([codes, codes[..., : self.spreads].square()], dim=-1) if self.spreads else codes
-        return torch.cat([weight, weight * codes], dim=-1).permute(1, 2, 0, 3).flatten(2)
-
-    def _read(self, codes: Tensor, rows: Tensor) -> Tensor:
-        """The indices `(batch, rows, members)` at these `rows` of `codes`."""
-        age = rows[..., None] - torch.arange(codes.shape[1], device=codes.device)
-        age = torch.where((age >= 0) & (age < self.memory), age, self.memory)
-        pooled = functional.embedding(age, self.lag_weights).transpose(-1, -2).flatten(1, 2) @ codes
-        pooled = pooled.reshape(len(codes), rows.shape[1], -1, self.members, 1 + self.code_size).permute(3, 0, 1, 2, 4)
-        weight = pooled[..., :1]
-        means = pooled[..., 1:] / (weight + LEAST_WEIGHT)
-        if self.spreads:
-            variances = means[..., -self.spreads :] - means[..., : self.spreads].square()
-            means = torch.cat([means[..., : -self.spreads], variances.clamp(min=_LEAST_VARIANCE).sqrt()], dim=-1)
-        indices = self.head(torch.cat([weight, means], dim=-1).flatten(-2))
-        return indices[..., 0].permute(1, 2, 0)
-
-    def _members(self, features: Tensor, state: State) -> tuple[Tensor, Tensor, Verdict, State]:
-        """Each member's index, how much they have lately moved, the guard's verdict, and the next state."""
-        (codes, before, trail), guarded = state[:3], state[3:]
-        parts = []
+        """As for any model. A reading may be declined, so this takes the place of `estimate`."""
+        (history,), parts = self.initial_state(len(features)) if state is None else state, []
         for chunk in features.split(_ROWS_AT_ONCE, dim=1):
-            count = chunk.shape[1]
-            verdict, guarded = self.guard(chunk[..., self.signs], guarded)
-            inputs, before = self._with_changes(self._inputs(chunk), before)
-            codes = torch.cat([codes, self._encode(inputs, verdict.quiet, verdict.odd)], dim=1)
-            indices = self._read(codes, self.memory - 1 + torch.arange(count, device=codes.device)[None])
-            trail = torch.cat([trail, functional.pad(indices, (1, 0), value=1.0)], dim=1)
-            there, earlier = trail.unfold(1, _RECENT_ROWS, 1).split([1, self.members], dim=2)
-            movement = ((earlier - indices[..., None]).abs() * there).sum(-1) / there.sum(-1)
-            parts.append((indices, movement.mean(-1), *verdict))
-            codes, trail = codes[:, count:], trail[:, count:]
-        indices, movement, *verdicts = (torch.cat(column, dim=1) for column in zip(*parts, strict=True))
-        return indices, movement, Verdict(*verdicts), (codes, before, trail, *guarded)
+            rows = torch.cat([history, functional.pad(self.scale(chunk), (1, 0), value=1.0)], dim=1)
+            parts.append(self._each_row(rows, chunk.shape[1]))
+            history = rows[:, chunk.shape[1] :]
+        standard, reaches, no_eeg, ratio = torch.cat(parts, dim=1).split([2, 2, 1, 1], dim=-1)
+        if self.reads_doubt and self.amplifier_doubt_sd:
+            reaches = (reaches.square() + (self.amplifier_doubt_sd * features[..., -1:]).square()).sqrt()
+        index, early_index = (standard * self.label_sd + self.label_mean).split(1, dim=-1)
+        lower, upper = index - reaches[..., :1] * self.label_sd, index + reaches[..., 1:] * self.label_sd
+
+        width = reaches.sum(-1, keepdim=True) / self.calibration.usual_width
+        uncertain, outputs = width > WIDEST, [index, lower, upper, early_index]
+        if self.is_bis:
+            maybe_awake = (index <= ANAESTHETISED_UP_TO) & (upper > AWAKE_ABOVE)
+            uncertain = uncertain | (maybe_awake & (width > WIDEST_IF_MAYBE_AWAKE))
+            outputs.append(torch.where(self.knows_suppression, 100 * ratio, torch.nan))
+        declined = torch.where(no_eeg > NO_EEG_FROM, 1.0, 2 * uncertain.to(index.dtype))
+        return torch.cat([*outputs, declined], dim=-1), (history,)
+
+    def _each_row(self, rows: Tensor, count: int) -> Tensor:
+        """The ensemble's reading at the last `count` rows. Every fifth row ends a block, so it reads five phases."""
+        phases, blocks = min(count, BLOCK_S), math.ceil(count / BLOCK_S)
+        length = self.reach + BLOCK_S * (blocks - 1)
+        rows = functional.pad(rows, (0, 0, 0, length + phases - 1 - rows.shape[1]))
+        series = torch.cat([rows[:, phase : phase + length] for phase in range(phases)]).transpose(0, 1)[None]
+        indices, reading = self._each_block(series[..., 1:].contiguous(), series[..., :1])
+        mean = indices.mean(0)
+        # Members agree on what they were taught, so their spread stands for what none was.
+        spread = _NORMAL_REACH_SDS**2 * (indices - mean)[..., :1].square().mean(0)
+        reaches = (self.calibration(reading.reaches.mean(0)).square() + spread).sqrt()
+        parts = [mean, reaches, reading.no_eeg.sigmoid().mean(0), reading.suppression_ratio.mean(0).clamp(0, 1)]
+        by_phase = torch.cat(parts, -1)[-blocks:].unflatten(1, (phases, -1))
+        return by_phase.flatten(0, 1)[:count].transpose(0, 1)
+
+    def _each_block(self, rows: Tensor, there: Tensor) -> tuple[Tensor, FaultReading]:
+        """Each member's index and early index after each block, and the rest of its reading."""
+        reading, if_clean = self.fault_reader(rows, there), self.clean_reader(rows, there)
+        return reading.indices + reading.is_clean.sigmoid() * (if_clean - reading.indices), reading
 
     def prepare(self, data: EegDataModule) -> None:
         super().prepare(data)
-        self.guard.adapt(data.training_rows(_CALIBRATION_ROWS)[0][:, self.signs])
         require(data.step_s == 1, "model=doa_net counts its lags in rows, so it needs features.step_s=1")
+        require(
+            data.crop_rows >= self.early_s + 2 * BLOCK_S,
+            f"model=doa_net needs loader.crop_s of at least {self.early_s + 2 * BLOCK_S}, to learn its early index",
+        )
+        faults, first = data.faults, self.members - self.calibrators
+        self.clean_share = faults.clean_share if faults else 1.0
+        self.knows_suppression |= bool(faults and faults.suppression)
         places = torch.from_numpy(np.random.default_rng(data.fold.seed).permutation(len(data.fold.train)))
-        calibrators = self.members - self.voters
-        can_calibrate = calibrators and len(places) > 1
-        self.held_out_by = self.voters + places % calibrators if can_calibrate else torch.full_like(places, -1)
+        parts = places % max(_LEAST_PARTS, self.calibrators)
+        self.held_out_by = torch.where((parts < self.calibrators) & (len(places) > 1), first + parts, -1)
+        # The rarest, since these members have a vote too.
+        rarest = sorted((family for family in ADDED if getattr(faults, family)), key=lambda own: getattr(faults, own))
+        self.unseen_families.zero_()
+        for place, family in enumerate(rarest[: _UNSEEN_FAMILIES * self.calibrators]):
+            self.unseen_families[first + place % self.calibrators, FAMILIES.index(family)] = True
+
+    def _lesson(self, batch: Batch | MarkedBatch) -> tuple[Lesson, Tensor]:
+        """And which crops each member is judged on, `(members, 1, batch, 1)`."""
+        marked = MarkedBatch.of(batch)
+        judged = self.held_out_by[marked.patient] == torch.arange(self.members, device=self.device)[:, None]
+        unseen = (self.unseen_families[:, None] & marked.families).any(-1)
+        scaling = self.label_mean, self.label_sd
+        return lesson_of(marked, ~(judged | unseen), scaling, self.early_s, self.is_bis), judged[:, None, :, None]
 
     def stage_loss(self, batch: Batch) -> Tensor:
-        crops, length, _ = batch.features.shape
-        gain_db = self.gain_db * (2 * torch.rand(crops, 1, 1, device=self.device) - 1)
+        lesson, _ = self._lesson(batch)
+        crops = lesson.features.shape[2]
+        # What is suppressed, and what is too large for EEG, depends on the true size.
+        gain_db = self.gain_db * (2 * torch.rand(crops, 1, device=self.device) - 1) * lesson.any_size
         is_level = torch.arange(self.input_size, device=self.device) == self.columns.index(LEVEL)
-        scaled = self._inputs(batch.features + gain_db * is_level)
-        before = scaled.new_zeros(crops, self.context, 1 + len(self.context_places))
-        inputs, _ = self._with_changes(scaled + self.input_noise_sd * torch.randn_like(scaled), before)
-        codes = self._encode(inputs, *self.guard.screen(batch.features[..., self.signs]))
+        rows = self.scale(lesson.features + gain_db * is_level)
+        there = torch.ones_like(rows[..., :1])
+        restored = self.scale(block_means(lesson.clean_features) + gain_db * is_level)
+        loss = fault_loss(self.fault_reader(rows, there), restored, lesson, self.penalty, self.trend_weight / 2)
 
-        rows = (batch.labelled + torch.rand_like(batch.target)).topk(min(_SCORED_ROWS_A_CROP, length)).indices
-        target = (batch.target.gather(1, rows) - self.label_mean) / self.label_sd
-        errors = self._read(codes, rows) - target[..., None]
-        allowed = self.held_out_by[batch.patient, None, None] != torch.arange(self.members, device=self.device)
-        weights = (batch.labelled.gather(1, rows) * cold_start_weights(rows, 60))[..., None] * allowed
-        return trend_loss(errors, weights, self.penalty, self.trend_weight)
+        # As many as are clean, and a few more for the faulty crops that drew no fault.
+        chosen = lesson.is_clean[:, 0].float().topk(min(crops, math.ceil((self.clean_share + 0.05) * crops))).indices
+        rows = rows[:, :, chosen]
+        rows = rows + self.input_noise_sd * (torch.randn_like(rows) + torch.randn_like(rows[:, :1]) / 3)
+        indices = self.clean_reader(rows, there[:, :, chosen])
+        return loss + clean_loss(indices, lesson, chosen, self.penalty, self.trend_weight)
 
     @torch.no_grad()
     def on_fit_end(self) -> None:
         self.eval()
-        data = data_of(self.trainer)
-        ratios, patients, rows = [np.empty(0)], [np.empty(0, dtype=int)], 0
-        sequences = data.training
-        for place in np.random.default_rng(data.fold.seed).permutation(len(sequences)):
-            sequence = sequences[place]
-            member = int(self.held_out_by[sequence.patient])
-            if member < 0 or sequence.augmented or rows > _CALIBRATION_ROWS:
-                continue
-            rows += len(sequence.rows)
-            features = torch.from_numpy(sequence.features()).to(self.device)
-            indices, movement, _, _ = self._members(features[None], self.initial_state(1))
-            target = (sequence.target - float(self.label_mean)) / float(self.label_sd)
-            errors = np.abs(indices[0, :, member].cpu().numpy() - target)
-            # The judged member counts in the doubt. The others know this patient, and alone would agree too well.
-            ratios.append((errors / doubt(indices[0], movement[0]).cpu().numpy())[sequence.labelled])
-            patients.append(np.full(len(sequence.labelled), sequence.patient))
-        self.width.calibrate(np.concatenate(ratios), np.concatenate(patients))
+        data, points = data_of(self.trainer), []
+        steps = max(1, min(_CALIBRATION_STEPS, self.trainer.global_step // 4)) * bool((self.held_out_by >= 0).any())
+        with torch.random.fork_rng(devices=[self.device] * (self.device.type == "cuda")):
+            torch.manual_seed(data.fold.seed)
+            for batch in data.batch_drawer(marked=True, reuse=1)(
+                np.random.default_rng(data.fold.seed), steps, self.device
+            ):
+                lesson, judged = self._lesson(self.transfer_batch_to_device(batch, self.device, 0))
+                rows = self.scale(lesson.features).to(self.label_mean)
+                indices, reading = self._each_block(rows, torch.ones_like(rows[..., :1]))
+                errors = indices[..., :1] - lesson.targets[..., :1]
+                columns = torch.cat([reading.reaches, errors, lesson.is_clean.expand_as(errors)], -1)
+                settled = min(_SETTLED_BLOCKS, errors.shape[1] - 1)
+                points.append(columns[:, settled:][(judged & lesson.labelled[..., :1])[:, settled:, :, 0]].cpu())
+        reaches, errors, clean = torch.cat([torch.empty(0, 4), *points]).split([2, 1, 1], -1)
+        self.calibration.cpu().fit(reaches, errors, clean[:, 0] > 0)
+        self.calibration.to(self.device)

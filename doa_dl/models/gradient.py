@@ -35,7 +35,7 @@ class GradientModel(IndexModel):
         learning_rate: At its peak.
         weight_decay: Of the optimiser.
         loss: `l1` or `mse`, on the standardised label. A probability is always learnt with `mse`, the Brier score.
-        momentum: Plain SGD with this momentum, in place of AdamW.
+        momentum: Plain SGD with this momentum, in place of the model's own optimiser, which is AdamW.
         **shared: The arguments of `IndexModel`.
 
     Example:
@@ -53,6 +53,9 @@ class GradientModel(IndexModel):
         >>> index.shape
         torch.Size([4, 30, 1])
     """
+
+    learns_faults = False  # if so, its batches are `MarkedBatch`es, and some of their crops hold no EEG
+    default_optimizer: type[torch.optim.Optimizer] = torch.optim.AdamW
 
     def __init__(
         self,
@@ -111,7 +114,9 @@ class GradientModel(IndexModel):
     def configure_optimizers(self) -> Any:
         plan = self._planned()
         parameters = [parameter for parameter in self.stage_parameters() if parameter.requires_grad]
-        optimizer = self.optimization.make_optimizer(parameters, self.learning_rate, self.weight_decay, self.momentum)
+        optimizer = self.optimization.make_optimizer(
+            parameters, self.learning_rate, self.weight_decay, self.momentum, self.default_optimizer
+        )
         steps = plan.steps_of(self.stage_number, self.trainer)
         schedule = self.optimization.make_schedule(optimizer, steps, math.ceil(steps / steps_per_epoch(self.trainer)))
         return {"optimizer": optimizer, "lr_scheduler": schedule}

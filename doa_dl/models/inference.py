@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from doa_dl.features.pipeline import FeatureSeries
-from doa_dl.preprocess.quality import STATUSES, UNFAMILIAR
+from doa_dl.preprocess.quality import STATUSES, with_declined
 
 State = tuple[Tensor, ...]
 _CHUNK_ROWS, _CHUNK_VALUES = 4096, 2**19
@@ -41,7 +41,7 @@ def index_table(
     for rows in series.stretches(reset_after_s):
         outputs[rows] = run_through(network, torch.from_numpy(series.values[rows])[None])[0].float().cpu().numpy()
     outputs, declined = np.split(outputs, [len(network.outputs)], axis=1)
-    status = np.where((series.status == 0) & (declined > 0).any(axis=1), UNFAMILIAR, series.status)
+    status = with_declined(series.status, declined.sum(axis=1))
     outputs[status != 0] = np.nan
     index, *others = outputs.clip(*limits).round(4).T
     named = dict(zip(network.outputs[1:], others, strict=True))

@@ -1,39 +1,44 @@
-"""90% intervals, calibrated on errors that the network could not learn."""
+"""90% intervals: learnt as quantiles, and then calibrated on errors that the network could not learn."""
 
 import numpy as np
 import torch
+from scipy import optimize
 from torch import Tensor, nn
 
-LEVEL = 0.9
-_MIN_ERRORS = 30
-_LEAST_DOUBT_SD = 0.07
+_SIDE_LEVEL = 0.95
+_LEAST_ERRORS = 30
 
 
-def doubt(indices: Tensor, movement: Tensor) -> Tensor:
-    """How large an error to expect, up to a factor: more where members disagree, and while the index moves.
-
-    The form is fixed. Fitted, it learns the quirks of a few patients and misleads on the next.
-    """
-    disagreement = (indices - indices.mean(-1, keepdim=True)).square().mean(-1).sqrt()
-    return _LEAST_DOUBT_SD + disagreement + movement / 2
+def quantile_loss(reaches: Tensor, errors: Tensor) -> Tensor:
+    """Least where `reaches` `(..., 2)`, down and up from the index, each leave out 5% of its `errors` `(..., 1)`."""
+    beyond = torch.cat([errors, -errors], -1) - reaches
+    return torch.maximum(_SIDE_LEVEL * beyond, (_SIDE_LEVEL - 1) * beyond).sum(-1, keepdim=True)
 
 
-class ConformalWidth(nn.Module):
-    """The factor by which `doubt` covers `LEVEL` of the errors."""
+class Calibration(nn.Module):
+    """A network's quantiles are too narrow for a new patient. This widens each by an offset and a factor."""
 
-    factor: Tensor
+    line: Tensor
+    usual_width: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        self.register_buffer("factor", torch.zeros(()))
+        self.register_buffer("line", torch.full((2,), -1.0))
+        self.register_buffer("usual_width", torch.zeros(()))
 
-    def forward(self, doubts: Tensor) -> Tensor:
-        """The half-width, which is NaN if there was nothing to calibrate on."""
-        return torch.where(self.factor > 0, self.factor * doubts, torch.nan)
+    def forward(self, reaches: Tensor) -> Tensor:
+        """The calibrated reaches, which are NaN if there was nothing to calibrate on."""
+        return torch.where(self.line[0] >= 0, self.line[0] + self.line[1] * reaches, torch.nan)
 
-    def calibrate(self, ratios: np.ndarray, patients: np.ndarray) -> None:
-        """From |error| / doubt. Each patient weighs the same, or one long case would set the width."""
-        self.factor.zero_()
-        if len(ratios) >= _MIN_ERRORS and np.isfinite(ratios).all():
-            weights = 1 / np.bincount(patients)[patients]
-            self.factor.fill_(float(np.quantile(ratios, LEVEL, weights=weights, method="inverted_cdf")))
+    def fit(self, reaches: Tensor, errors: Tensor, clean: Tensor) -> None:
+        """From `(points, 2)` and `(points, 1)`. The usual width is the median of the points that are `clean`."""
+        self.line.fill_(-1)
+        if len(errors) < _LEAST_ERRORS or not (reaches + errors).isfinite().all():
+            return
+
+        def loss(line: np.ndarray) -> float:
+            return float(quantile_loss(line[0] + line[1] * reaches, errors).mean())
+
+        best = optimize.minimize(loss, [0.1, 1.0], method="Nelder-Mead", bounds=[(0, None)] * 2)
+        self.line.copy_(torch.from_numpy(best.x))
+        self.usual_width.copy_(self(reaches[clean] if clean.any() else reaches).sum(-1).median())

@@ -26,10 +26,15 @@ class Optimization:
     monitor: str = "train_loss"
 
     def make_optimizer(
-        self, parameters: Iterable[nn.Parameter], learning_rate: float, weight_decay: float, momentum: float | None
+        self,
+        parameters: Iterable[nn.Parameter],
+        learning_rate: float,
+        weight_decay: float,
+        momentum: float | None,
+        default: type = torch.optim.AdamW,
     ) -> torch.optim.Optimizer:
         """The model's own three settings hold, unless the optimiser's name them."""
-        kind = self.optimizer or (torch.optim.AdamW if momentum is None else torch.optim.SGD)
+        kind = self.optimizer or (default if momentum is None else torch.optim.SGD)
         taken = parameters_of(kind)
         arguments: dict[str, Any] = {"lr": learning_rate}
         for key, value, off in (("weight_decay", weight_decay, "0"), ("momentum", momentum, "null")):

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from doa_dl.files import without_nan
+from doa_dl.monitor.models import Monitor, open_engine
 from doa_dl.monitor.source import Source
-from doa_dl.preprocess.quality import fault_shares_of
-from doa_dl.preprocess.suppression import STRETCHES_PER_S, SuppressionMeter, levels_db, without_mains
 from doa_dl.recordings.amplifier import UNKNOWN, Amplifier
 from doa_dl.recordings.gaps import without_short_gaps
 from doa_dl.streaming.stream import Reading
@@ -25,6 +24,14 @@ _SPECTRUM_S = 2
 _BANDS = 45  # of 1 Hz
 _PAGE_ROWS = 3000
 _REFERENCE_HOLDS_S = 15
+
+
+def _companion(card: dict[str, Any], sfreq: float) -> Monitor | None:
+    """The shipped model lends its suppression ratio to one that has none, so that the page has one definition."""
+    if "suppression_ratio" in card["outputs"]:
+        return None
+    engine = open_engine("pretrained")
+    return Monitor(engine, sfreq) if sfreq >= engine.card["lowest_accepted_sfreq"] else None
 
 
 class Board:
@@ -51,7 +58,7 @@ class Board:
         self._rows: deque[tuple[Any, ...]] = deque(maxlen=HISTORY_S // card["step_s"])
         self._row_count = self._received = 0
         self._recent_uv = np.empty(0)
-        self._suppression = SuppressionMeter()
+        self._companion, self._suppressed_percent = _companion(card, source.sfreq), math.nan
         self._latest: Reading | None = None
         self._heard_at, self.ended = time.monotonic(), False
 
@@ -63,13 +70,7 @@ class Board:
             stop = math.ceil(time_s * self._sfreq - 1e-6) - first
             return samples[max(0, stop - round(length_s * self._sfreq)) : stop]
 
-        marks, stride = [], self._sfreq / STRETCHES_PER_S
-        for end in range(max(STRETCHES_PER_S, int(self._received / stride) + 1), int(received / stride) + 1):
-            second = before(end / STRETCHES_PER_S, 1)
-            if fault_shares_of(second, len(second)).sum() < 0.1:  # a lead that is off is not suppression
-                marks.append(
-                    levels_db(without_mains(without_short_gaps(second, self._sfreq), self._sfreq), self._sfreq)
-                )
+        rated = self._companion.push(chunk) if self._companion else readings
         rows = [
             (
                 reading.time_s,
@@ -82,8 +83,7 @@ class Board:
             for reading in readings
         ]
         with self._lock:
-            for levels in marks:
-                self._suppression.add(*levels)
+            self._suppressed_percent = rated[-1].suppression_ratio if rated else self._suppressed_percent
             self._rows.extend(rows)
             self._row_count += len(rows)
             self._recent_uv, self._received = samples[-round(_TRACE_S * self._sfreq) :], received
@@ -114,7 +114,7 @@ class Board:
             oldest = self._row_count - len(self._rows)
             start = min(max(since, oldest), self._row_count)
             rows = list(islice(self._rows, start - oldest, start - oldest + _PAGE_ROWS))
-            latest, trace_uv, suppressed_percent = self._latest, self._recent_uv, self._suppression.ratio_percent()
+            latest, trace_uv, suppressed_percent = self._latest, self._recent_uv, self._suppressed_percent
             progress: dict[str, Any] = {"next": start + len(rows), "more": start + len(rows) < self._row_count}
             progress |= {"time_s": self._received / self._sfreq, "silent_s": time.monotonic() - self._heard_at}
         trace_uv = trace_uv[:: max(1, int(self._sfreq / _TRACE_HZ))]

@@ -2,7 +2,6 @@
 
 import math
 import time
-from dataclasses import replace
 from typing import IO
 
 import numpy as np
@@ -14,7 +13,7 @@ from doa_dl.recordings.channels import PLAUSIBLE_SD_UV
 from doa_dl.streaming.stream import Reading, Stream, columns_of
 
 STALL_S = 2.0
-_NO_FAULT = ("ok", "unfamiliar")  # a wrong unit is the more useful reason of the two
+_NO_FAULT = ("ok", "unfamiliar", "uncertain")  # a wrong unit is a more useful reason than these
 
 
 class Log:
@@ -58,7 +57,7 @@ def run_session(monitor: Stream, source: Source, log: Log, board: Board | None) 
 
 
 def _blank(reading: Reading, status: str) -> Reading:
-    return replace(reading, index=math.nan, lower=math.nan, upper=math.nan, vote=math.nan, status=status)
+    return Reading(reading.time_s, math.nan, reading.quality, status)
 
 
 class _AmplitudeGuard:

@@ -41,11 +41,11 @@ def _replay(path: Path, options: ReadOptions, speed: float, label: dict | None) 
     warn_of_doubts(recording.source, recording.doubts)
     reference = None
     if label is not None:
-        from doa_dl.labels.base import build_label
+        from doa_dl.labels.base import build_label, reference_during
         from doa_dl.recordings.chart import Chart
 
         with suppress(UserError):  # this recording does not have the model's label
-            reference = build_label(label).reference(Chart.of(recording))
+            reference = reference_during(build_label(label), Chart.of(recording), recording.duration_s)
     return replay(recording, speed, reference)
 
 

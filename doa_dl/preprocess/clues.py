@@ -1,4 +1,4 @@
-"""What the EEG itself tells of its amplifier, causally.
+"""What the EEG itself tells of its amplifier, causally. It serves the models that were trained without faults.
 
 Two things are measured. A noise floor is a lower bound, so a band that lies under it shows that it is not there. And
 the slowest waves are as strong against the delta band as only a low high-pass lets them be.
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import signal
 
 from doa_dl.preprocess import Array
-from doa_dl.preprocess.mismatch import FLOOR_BANDS_HZ, ORDINARY_SLOPE_DB
+from doa_dl.preprocess.mismatch import FLOOR_BANDS_HZ, ORDINARY_SLOPE_DB, Mismatch
 from doa_dl.recordings.amplifier import Amplifier
 
 SEGMENT_S, SLOW_SEGMENT_S, MEMORY_S = 2, 4, 60
@@ -85,3 +85,36 @@ class ClueMeter:
         totals = recent.cumsum(0)
         sums = totals[MEMORY_S:] - totals[:seconds]
         return xp.where(sums[:, :1] > 0, sums[:, 1:] / sums[:, :1].clip(min=1), no_clues)
+
+
+class AmplifierGuess:
+    """How far to convert an unknown amplifier: not at all while its clues are compatible with the expected one.
+
+    As far as the slowest waves are too strong, its high-pass is taken for an ordinary one. As far as the floor is
+    missing, all of it is.
+
+    Args:
+        expected: The model's amplifier.
+        sfreq: The working rate.
+        by_slow_waves: Whether to go by those too. They can mislead, so this is for a model with an interval to widen.
+        xp: NumPy or torch.
+    """
+
+    def __init__(self, expected: Amplifier, sfreq: int, by_slow_waves: bool, xp: ModuleType = np) -> None:
+        self._doubts_db, self._filtered_db = doubts_db(expected, by_slow_waves), filtered_db(expected)
+        self._meter, self._xp = ClueMeter(sfreq, xp), xp
+        self.memory_shapes = self._meter.memory_shapes
+
+    def __call__(self, slopes: Array, mismatch: Mismatch, memory: dict[str, Array]) -> tuple[Array, Array, Array]:
+        """How much each second gets of the high-pass and of the floor, and whether it was cut off too low."""
+        xp, clues_db = self._xp, self._meter(slopes, memory)
+        held = xp.arange(len(FLOOR_BANDS_HZ), dtype=xp.float64) < mismatch.floor_bands
+        floors_db = xp.where(held, clues_db[:, 1:], 0.0)
+        by_slowness, by_floor = (
+            xp.maximum(((clue_db - start_db) / (sure_db - start_db)).clip(0, 1), mismatch.told)
+            for clue_db, (start_db, sure_db) in zip(
+                (clues_db[:, 0], -xp.amin(floors_db, -1)), self._doubts_db, strict=True
+            )
+        )
+        filtered_out = (mismatch.told == 0) & (floors_db[:, WAKING_BAND] < self._filtered_db)
+        return xp.maximum(by_slowness, by_floor), by_floor, (mismatch.narrow > 0) | filtered_out

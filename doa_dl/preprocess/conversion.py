@@ -13,8 +13,9 @@ from types import ModuleType
 import numpy as np
 from scipy import signal
 
-from doa_dl.preprocess import Array, clues
-from doa_dl.preprocess.mismatch import FLOOR_BANDS_HZ, LOWEST_HIGH_PASS_HZ, Mismatch
+from doa_dl.preprocess import Array
+from doa_dl.preprocess.clues import AmplifierGuess
+from doa_dl.preprocess.mismatch import LOWEST_HIGH_PASS_HZ, Mismatch
 from doa_dl.recordings.amplifier import Amplifier
 
 IirFilter = Callable[[Array, Array], tuple[Array, Array]]  # samples and state, to the filtered samples and next state
@@ -46,13 +47,10 @@ def noise_carrier(sfreq: int) -> np.ndarray:
 class Conversion:
     """The conversion of whole seconds at the working rate. The mismatch comes with them, so one graph serves all.
 
-    An unknown amplifier is left as it is while its `clues` are compatible with the expected one. As far as the slowest
-    waves are too strong, its high-pass is taken for an ordinary one. As far as the floor is missing, all of it is.
-
     Args:
         expected: The model's amplifier.
         sfreq: The working rate.
-        by_slow_waves: Whether to go by those too. They can mislead, so this is for a model with an interval to widen.
+        guess: What converts an unknown amplifier. None leaves it as it is, for a model that has learnt to read any.
         make_filter: From second-order sections to what runs them.
         xp: NumPy or torch.
     """
@@ -61,19 +59,17 @@ class Conversion:
         self,
         expected: Amplifier,
         sfreq: int,
-        by_slow_waves: bool,
+        guess: AmplifierGuess | None,
         make_filter: Callable[[np.ndarray], IirFilter],
         xp: ModuleType = np,
     ) -> None:
-        self._sfreq, self._xp = sfreq, xp
-        self._doubts_db, self._filtered_db = clues.doubts_db(expected, by_slow_waves), clues.filtered_db(expected)
-        self._meter, self._carrier = clues.ClueMeter(sfreq, xp), xp.asarray(noise_carrier(sfreq))
+        self._sfreq, self._xp, self._guess, self._carrier = sfreq, xp, guess, xp.asarray(noise_carrier(sfreq))
         sections = conversion_filters(expected, sfreq)
         self._filters = {name: make_filter(sections[name]) for name in sections}
         self.memory_shapes: dict[str, tuple[int, ...]] = {
             **{name: (2 * len(sections[name]),) for name in sections},
             "last_and_shift": (2,),
-            **self._meter.memory_shapes,
+            **(guess.memory_shapes if guess else {}),
         }
 
     def __call__(self, eeg_uv: Array, mismatch: Mismatch, memory: dict[str, Array]) -> tuple[Array, Array, Array]:
@@ -81,7 +77,7 @@ class Conversion:
 
         The verdict is the doubt that the amplifier leaves, and whether the second was cut off too low. The doubt is 0
         for the expected amplifier, and 1 at most. A far one that is known has a half, as has an unknown one that looks
-        the same.
+        the same. With no guess, an unknown one has 1.
         """
         xp = self._xp
 
@@ -94,7 +90,12 @@ class Conversion:
 
         last_uv, shift_uv = memory["last_and_shift"][:1], memory["last_and_shift"][1:]
         steps_uv = eeg_uv - xp.concatenate([last_uv, eeg_uv[:-1]])
-        amounts, floor_amounts, narrow = self._judge(by_second(steps_uv * self._sfreq), mismatch, memory)
+        if self._guess:
+            amounts, floor_amounts, narrow = self._guess(by_second(steps_uv * self._sfreq), mismatch, memory)
+            doubts = (1 - mismatch.told + amounts * mismatch.distance) / 2
+        else:
+            amounts = floor_amounts = mismatch.told * xp.ones_like(by_second(steps_uv)[:, 0])
+            doubts, narrow = 1 - amounts * (1 - mismatch.distance / 2), amounts < 0
         # Worked out on the steps between samples, so that a change of amount makes no jump.
         shifts_uv = (amounts[:, None] * mismatch.high_pass_shift_hz * by_second(filtered("slow", steps_uv))).reshape(-1)
         drive_uv = by_second(filtered("drive", steps_uv + shifts_uv))
@@ -103,21 +104,7 @@ class Conversion:
         if "cut" in self._filters:
             eeg_uv = xp.where(mismatch.cut > 0, filtered("cut", eeg_uv), eeg_uv)
         noise_uv = xp.sqrt(floor_amounts)[:, None] * drive_uv * (mismatch.floor_gain_s * self._sfreq * self._carrier)
-        return eeg_uv + noise_uv.reshape(-1), (1 - mismatch.told + amounts * mismatch.distance) / 2, narrow
-
-    def _judge(self, slopes: Array, mismatch: Mismatch, memory: dict[str, Array]) -> tuple[Array, Array, Array]:
-        """How much each second gets of the high-pass and of the floor, and whether it was cut off too low."""
-        xp, clues_db = self._xp, self._meter(slopes, memory)
-        held = xp.arange(len(FLOOR_BANDS_HZ), dtype=xp.float64) < mismatch.floor_bands
-        floors_db = xp.where(held, clues_db[:, 1:], 0.0)
-        by_slowness, by_floor = (
-            xp.maximum(((clue_db - start_db) / (sure_db - start_db)).clip(0, 1), mismatch.told)
-            for clue_db, (start_db, sure_db) in zip(
-                (clues_db[:, 0], -xp.amin(floors_db, -1)), self._doubts_db, strict=True
-            )
-        )
-        filtered_out = (mismatch.told == 0) & (floors_db[:, clues.WAKING_BAND] < self._filtered_db)
-        return xp.maximum(by_slowness, by_floor), by_floor, (mismatch.narrow > 0) | filtered_out
+        return eeg_uv + noise_uv.reshape(-1), doubts, narrow
 
 
 def _sosfilt(sections: np.ndarray, samples: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -128,8 +115,8 @@ def _sosfilt(sections: np.ndarray, samples: np.ndarray, state: np.ndarray) -> tu
 class Converter:
     """Runs a `Conversion` on a recording that comes in chunks of any size."""
 
-    def __init__(self, expected: Amplifier, mismatch: Mismatch, sfreq: int, by_slow_waves: bool = True) -> None:
-        self._conversion = Conversion(expected, sfreq, by_slow_waves, lambda sections: partial(_sosfilt, sections))
+    def __init__(self, expected: Amplifier, mismatch: Mismatch, sfreq: int, guess: AmplifierGuess | None) -> None:
+        self._conversion = Conversion(expected, sfreq, guess, lambda sections: partial(_sosfilt, sections))
         self._memory = {name: np.zeros(shape) for name, shape in self._conversion.memory_shapes.items()}
         self._mismatch, self._sfreq, self._pending = mismatch, sfreq, np.empty(0)
         self._verdicts = [np.empty((0, 2))]

@@ -1,6 +1,6 @@
 """The filters between a device's samples and the features."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +33,7 @@ class Preprocessing:
     low_pass_hz: float | None = None  # of the steep filter before decimation; by default just under Nyquist
     amplifier: Amplifier | None = None  # what every recording is brought to; None converts nothing
     at_most_own_rate: bool = False  # training lowers `sfreq` to its slowest recording's, and a slower one is refused
+    guess_amplifier: bool = True  # convert an unknown one as far as the EEG gives signs of it
 
     def __post_init__(self) -> None:
         require(
@@ -47,7 +48,8 @@ class Preprocessing:
             self.band_hz is None or (len(self.band_hz) == 2 and 0 < self.band_hz[0] < self.band_hz[1] < self.sfreq),
             f"preprocess.band_hz must be [low, high] between 0 and {self.sfreq} Hz, got {self.band_hz}",
         )
-        require(isinstance(self.at_most_own_rate, bool), "preprocess.at_most_own_rate must be true or false")
+        for key in ("at_most_own_rate", "guess_amplifier"):
+            require(isinstance(getattr(self, key), bool), f"preprocess.{key} must be true or false")
         require(self.butterworth_order >= 1, "preprocess.butterworth_order must be at least 1")
         require(self.fir_s is None or 0 < self.fir_s <= 20, "preprocess.fir_s must be above 0 and at most 20")
         require(self.notch_quality_factor > 0, "preprocess.notch_quality_factor must be above 0")
@@ -84,23 +86,41 @@ class Preprocessing:
         low, high = (signal.firwin(length, edge_hz, fs=self.working_sfreq) for edge_hz in self.band_hz)
         return np.convolve(high - low, low_pass)
 
+    def response(self, hz: np.ndarray) -> np.ndarray:
+        """The complex gain of all these filters."""
+        _, iir = signal.sosfreqz(self.iir_sections(), hz, fs=self.working_sfreq)
+        return iir * signal.freqz(self.fir_taps(), 1, hz, fs=self.working_sfreq)[1]
+
 
 def preprocess(
     eeg_uv: np.ndarray, sfreq: float, settings: Preprocessing, converter: Converter | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return float32 EEG at `settings.sfreq`, and the fault shares of each whole second."""
-    filler, resampler = GapFiller(), Resampler(sfreq, settings.working_sfreq)
     sections, taps = settings.iir_sections(), settings.fir_taps()
     iir_state, fir_state = np.zeros((len(sections), 2)), np.zeros(len(taps) - 1)
     filtered, sent = [], 0
+    for working in _working_chunks(eeg_uv, sfreq, settings, converter):
+        working, iir_state = signal.sosfilt(sections, working, zi=iir_state)
+        working, fir_state = signal.lfilter(taps, 1.0, working, zi=fir_state)
+        filtered.append(working[-sent % OVERSAMPLING :: OVERSAMPLING].astype(np.float32))
+        sent += len(working)
+    return np.concatenate(filtered), fault_shares_of(eeg_uv, sfreq)
+
+
+def unfiltered(eeg_uv: np.ndarray, sfreq: float, settings: Preprocessing, converter: Converter | None) -> np.ndarray:
+    """Float32 EEG at `settings.sfreq` as the filters get it. Training adds faults, and then their `response`."""
+    working = np.concatenate([*_working_chunks(eeg_uv, sfreq, settings, converter)], dtype=np.float32)
+    taps = signal.firwin(257, 1 / OVERSAMPLING, window=("kaiser", 7.0)).astype(np.float32)
+    return signal.resample_poly(working, 1, OVERSAMPLING, window=taps)
+
+
+def _working_chunks(
+    eeg_uv: np.ndarray, sfreq: float, settings: Preprocessing, converter: Converter | None
+) -> Iterator[np.ndarray]:
+    filler, resampler = GapFiller(), Resampler(sfreq, settings.working_sfreq)
     for start in range(0, len(eeg_uv), _CHUNK_SAMPLES):
-        chunk = eeg_uv[start : start + _CHUNK_SAMPLES]
-        working = resampler.push(filler.push(chunk))
+        working = resampler.push(filler.push(eeg_uv[start : start + _CHUNK_SAMPLES]))
         if converter is not None:
             working = converter.push(working)
         if len(working):
-            working, iir_state = signal.sosfilt(sections, working, zi=iir_state)
-            working, fir_state = signal.lfilter(taps, 1.0, working, zi=fir_state)
-            filtered.append(working[-sent % OVERSAMPLING :: OVERSAMPLING].astype(np.float32))
-            sent += len(working)
-    return np.concatenate(filtered), fault_shares_of(eeg_uv, sfreq)
+            yield working

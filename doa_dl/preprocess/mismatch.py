@@ -30,7 +30,9 @@ class Mismatch(NamedTuple):
     floor_bands: float  # how many of FLOOR_BANDS_HZ the recording's rate holds
 
 
-def mismatch_of(given: Amplifier | None, expected: Amplifier | None, sfreq: float, highest_hz: float) -> Mismatch:
+def mismatch_of(
+    given: Amplifier | None, expected: Amplifier | None, sfreq: float, highest_hz: float, guess: bool = True
+) -> Mismatch:
     """Compare two amplifiers.
 
     Args:
@@ -38,7 +40,10 @@ def mismatch_of(given: Amplifier | None, expected: Amplifier | None, sfreq: floa
         expected: The model's. None converts nothing.
         sfreq: The recording's rate.
         highest_hz: The highest frequency that the model's features read.
+        guess: `preprocess.guess_amplifier`. Without it, one that no conversion can mend counts as unknown.
     """
+    if not guess and (given is None or expected is None or _is_beyond_mending(given, expected, highest_hz)):
+        return Mismatch(0, 0, 0, 0, 0, 0, 0)
     if expected is None:
         return Mismatch(given is not None, 0, 0, 0, 0, 0, 0)
     # To a model that reads none of these bands, what is in them does not matter.
@@ -54,24 +59,27 @@ def mismatch_of(given: Amplifier | None, expected: Amplifier | None, sfreq: floa
         cut=given is not None and expected_cut_off_hz < min(cut_off_hz, sfreq / 2),
         floor_gain_s=math.sqrt(max(0, expected_floor - floor) / 10 ** (ORDINARY_SLOPE_DB / 10)),
         distance=min(1, max(abs(shift_hz) / _FAR_HIGH_PASS_HZ, floor_distance)),
-        narrow=cut_off_hz < _NARROW_SHARE * min(highest_hz, expected_cut_off_hz),
+        narrow=_is_narrower(source, expected, highest_hz),
         floor_bands=bands,
     )
 
 
-def warn_of_mismatch(given: Amplifier | None, expected: Amplifier | None, highest_hz: float) -> None:
+def warn_of_mismatch(given: Amplifier | None, expected: Amplifier | None, highest_hz: float, guess: bool) -> None:
     """Say what a conversion cannot mend. The arguments are those of `mismatch_of`."""
     if given is None:
         return
     if expected is None:
         if not given.from_file:
             warn(f"this model does not know its own amplifier, so nothing is converted from {given}")
-    elif mismatch_of(given, expected, math.inf, highest_hz).narrow:
+    elif not guess:
+        if _is_beyond_mending(given, expected, highest_hz):
+            warn(f"the amplifier ({given}) cannot be converted to the model's ({expected}), so it is read as unknown")
+    elif _is_narrower(given, expected, highest_hz):
         warn(
             f"the amplifier cuts off at {given.low_pass_hz:g} Hz, and this model reads up to {highest_hz:g} Hz. "
             "What shows waking is gone, so every reading is blank as unfamiliar"
         )
-    elif _floor_density(given) > 2 * max(_floor_density(expected), 10 ** (-25 / 10)):
+    elif _is_noisier(given, expected):
         warn(f"the amplifier ({given}) is noisier than the model's ({expected}), and noise cannot be taken out")
 
 
@@ -85,6 +93,18 @@ def narrowest_amplifier(amplifiers: Iterable[Amplifier | None]) -> Amplifier | N
         min((amplifier.low_pass_hz for amplifier in known if amplifier.low_pass_hz), default=None),
         max((amplifier.noise_floor_db for amplifier in known if amplifier.noise_floor_db is not None), default=None),
     )
+
+
+def _is_narrower(given: Amplifier, expected: Amplifier, highest_hz: float) -> bool:
+    return (given.low_pass_hz or math.inf) < _NARROW_SHARE * min(highest_hz, expected.low_pass_hz or math.inf)
+
+
+def _is_noisier(given: Amplifier, expected: Amplifier) -> bool:
+    return _floor_density(given) > 2 * max(_floor_density(expected), 10 ** (-25 / 10))
+
+
+def _is_beyond_mending(given: Amplifier, expected: Amplifier, highest_hz: float) -> bool:
+    return _is_narrower(given, expected, highest_hz) or _is_noisier(given, expected)
 
 
 def _floor_density(amplifier: Amplifier) -> float:

@@ -8,8 +8,9 @@ from doa_dl.preprocess import Array
 from doa_dl.preprocess.resample import samples_before
 
 FAULTS = ("gap", "flat", "clipped")
-STATUSES = ("ok", *FAULTS, "warm_up", "unfamiliar")  # exported files give places in this, so it only ever grows
-WARM_UP, UNFAMILIAR = STATUSES.index("warm_up"), STATUSES.index("unfamiliar")
+# Exported files give places in this, so it only ever grows.
+STATUSES = ("ok", *FAULTS, "warm_up", "unfamiliar", "uncertain")
+WARM_UP, UNFAMILIAR, UNCERTAIN = (STATUSES.index(status) for status in ("warm_up", "unfamiliar", "uncertain"))
 FLAT_SD_UV = 0.5  # suppressed EEG still carries about 1 µV of amplifier noise
 CLIPPED_SPAN_UV = 20.0  # below this, samples tie at an extreme through quantisation alone
 CLIPPED_SAMPLES = 3
@@ -74,3 +75,8 @@ def judge_windows(windows: Array, min_quality: Array, xp: ModuleType = np) -> tu
     quality = xp.round((1 - overall.sum(-1)) * 1e6).clip(0, 1e6) / 1e6
     usable = (quality >= min_quality) & (1 - newest.sum(-1) >= MIN_NEWEST_QUALITY)
     return quality, xp.where(usable, 0, 1 + (overall + newest).argmax(-1))
+
+
+def with_declined(status: Array, declined: Array, xp: ModuleType = np) -> Array:
+    """Where a window is sound, a model may still decline it: with 2 as `uncertain`, or else as `unfamiliar`."""
+    return xp.where((status == 0) & (declined > 0), xp.where(declined == 2, UNCERTAIN, UNFAMILIAR), status)

@@ -7,6 +7,8 @@ from typing import Any
 # Title, and format.
 SCORES = {
     "mae": ("MAE", ".3g"),
+    "last_known_mae": ("MAE of the last known label", ".3g"),
+    "early_mae": ("MAE of the early index", ".3g"),
     "rmse": ("RMSE", ".3g"),
     "r": ("r", ".3f"),
     "pk": ("Pk", ".3f"),
@@ -14,6 +16,7 @@ SCORES = {
     "sensitivity": ("sensitivity", ".1%"),
     "specificity": ("specificity", ".1%"),
     "brier": ("Brier score", ".3f"),
+    "last_known_brier": ("Brier score of the last known label", ".3f"),
     "calibration_error": ("calibration error", ".3f"),
     "loss_delay_s": ("delay at the loss (s)", ".0f"),
     "return_delay_s": ("delay at the return (s)", ".0f"),
@@ -29,7 +32,7 @@ SCORES = {
     "interval_width": ("width of that interval", ".3g"),
 }
 CONSTANT = "a constant (the other patients' mean)"
-_DETAILS = ("pk_induction", "pk_emergence", "vote_accuracy", "interval_coverage", "interval_width")
+_DETAILS = ("early_mae", "pk_induction", "pk_emergence", "vote_accuracy", "interval_coverage", "interval_width")
 
 
 def shown(*summaries: Mapping[str, Any], among: Iterable[str] = SCORES) -> list[str]:

@@ -82,7 +82,15 @@ def trace(overview: Overview, points: pd.DataFrame, label: Mapping, index: Mappi
             )
         draw_reference(panels[1], points, label)
         draw_index(panels[1], points, "index", INDEX_COLOUR)
-        panels[1].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 0.95), frameon=False, fontsize=9)
+        if "suppression_ratio" in points and (points["suppression_ratio"] >= 1).any():
+            panels[1].fill_between(
+                *with_gaps(points, "suppression_ratio"),
+                color="#2f6fb0",
+                alpha=0.5,
+                linewidth=0,
+                label="suppression ratio (%)",
+            )
+        panels[1].legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.95), frameon=False, fontsize=9)
     return figure
 
 

@@ -1,23 +1,27 @@
 """`evaluate`: score a trained model on a cohort."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from doa_dl.cohorts.cohort import Cohort
 from doa_dl.data.cache import cache_dir_of
-from doa_dl.data.cases import prepare_cases
+from doa_dl.data.cases import Case, prepare_cases
 from doa_dl.datasets.sources import open_cohort
 from doa_dl.errors import prefix_errors, require
 from doa_dl.features.pipeline import FeaturePipeline
-from doa_dl.labels.base import Label, build_label, described
+from doa_dl.labels.base import Label, ahead_suffix, build_label, described
 from doa_dl.locations import model_path
 from doa_dl.metrics.rules import SIGNS, direction_between
+from doa_dl.models.checkpoint_format import early_s_of
 from doa_dl.monitor.models import ExportedModel
 from doa_dl.plugins.loading import load_plugins
 from doa_dl.plugins.provenance import missing_plugins, require_plugins, sources_for_workers
 from doa_dl.progress import SILENT, Progress
-from doa_dl.runs.folder import lock_run_folder
+from doa_dl.runs.folder import RunFolder, lock_run_folder
 from doa_dl.runs.loading import load_model
 from doa_dl.runs.workers import Workers
 from doa_dl.scoring import results
@@ -25,6 +29,9 @@ from doa_dl.scoring.finished_run import Run
 from doa_dl.scoring.points import concatenate_points, pair_with_reference
 from doa_dl.settings import Config
 from doa_dl.settings.composition import compose, has_config, key_of, require_only
+
+if TYPE_CHECKING:
+    from doa_dl.training.checkpoint import TrainedModel
 
 _OVERRIDABLE = (
     "data",
@@ -47,6 +54,7 @@ _STAND_IN = {"extractors": {"detrended_peaks": {"lags_s": [0]}}, "denoisers": No
 class _Method:
     pipeline: FeaturePipeline
     label: Label
+    early_s: float
 
 
 def evaluate(
@@ -80,67 +88,117 @@ def evaluate(
         ('BIS', True, [])
     """
     require_only(overrides, (*_OVERRIDABLE, "direction"), "evaluate")
+    with evaluating(model, overrides, progress, config_dir) as it:
+        entries, paired, gives_label = (
+            {entry.name: entry for entry in it.cohort.entries},
+            [],
+            "direction" not in it.config,
+        )
+        for case in progress.track(it.cases, "predicting", len(it.cases)):
+            if isinstance(it.model, ExportedModel):
+                predicted = it.model.predict(entries[case.name].load())
+            else:
+                predicted = it.model.read(case.cached.series())
+            paired.append(pair_with_reference(it.method, case, predicted, it.config["scoring"], None, gives_label))
+        points = concatenate_points([recording.points for recording in paired])
+        missing = [recording.bis_missing for recording in paired]
+        metrics = results.score_run(it.described(it.cases), it.method, it.cases, points, missing)
+        if not it.has_features:
+            metrics["single_features"] = {}
+        results.write_results(it.folder.path, it.config, metrics, it.method, it.cases, points)
+    return Run.open(it.folder.path)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A trained model and a cohort that has been read for it, with a folder and workers."""
+
+    model: "TrainedModel | ExportedModel"
+    method: _Method
+    trained_on: Label
+    has_features: bool  # False for an exported file whose features come from an absent plugin
+    config: Config
+    cohort: Cohort
+    cases: list[Case]
+    skipped: list[str]
+    folder: RunFolder
+    workers: Workers
+
+    def described(self, read: Sequence[Case]) -> dict[str, Any]:
+        """The head of `metrics.json`. `read` are the cases that this very model reads."""
+        metrics = results.describe_run(self.config, "evaluation", self.method, self.cohort, self.cases, self.skipped)
+        results.flag_training_recordings(metrics, self.model.card, read)
+        learnt, scored = self.trained_on.title, self.method.label.title
+        if "direction" in self.config:
+            metrics |= {"direction": self.config["direction"], "index": described(self.trained_on)}
+        elif learnt != scored:
+            learnt = f"the column {learnt}" if self.trained_on.name == "column" else learnt
+            metrics["cautions"].append(f"The model learnt {learnt}, and is scored against {scored}.")
+        return metrics
+
+
+@contextmanager
+def evaluating(
+    model: str | Path,
+    overrides: Sequence[str],
+    progress: Progress,
+    config_dir: str | Path | None,
+    stress: Mapping[str, Any] | None = None,
+) -> Iterator[Evaluation]:
+    """What `evaluate` and `stress` begin with. `stress` has the second's own settings. The run ends with the block."""
     stated = next((one.partition("=")[2] for one in reversed(overrides) if key_of(one) == "direction"), None)
     overrides = [one for one in overrides if key_of(one) != "direction"]
     plugins = load_plugins(compose([one for one in overrides if key_of(one) == "plugins"])["plugins"])
-    loaded = load_model(model)
+    loaded, command = load_model(model), "stress" if stress else "evaluate"
     settings = loaded.engine.card["settings"] if isinstance(loaded, ExportedModel) else loaded.settings
     absent = missing_plugins(loaded.card.get("plugins", []))
     with prefix_errors(model):
         require_plugins(record for record in absent if record["kind"] == "label")
-    config = _config(settings, overrides, config_dir)
+    config = _config(settings, overrides, config_dir) | dict(stress or {})
     require(
         not (config["data"]["unlabelled"] or config["data"]["unlabelled_path"]),
-        "evaluate fits nothing, so it has no use for unlabelled recordings: data.skip_bad=true leaves them out",
+        f"{command} fits nothing, so it has no use for unlabelled recordings: data.skip_bad=true leaves them out",
     )
     config.update(name=loaded.card.get("name", "model"), plugins=plugins)
     config["model_sha256"] = hashlib.sha256(model_path(model).read_bytes()).hexdigest()
     label, trained_on = build_label(config["label"]), build_label(settings["label"])
+    require(
+        not stress or _is_one_quantity(trained_on, label),
+        f"{model}: gives {trained_on.title}, so stress cannot score it against {label.title}",
+    )
     direction = _direction(trained_on, label, stated, model)
-    renamed = direction is None and label.title != trained_on.title
     config |= {"direction": direction} if direction else {}
     has_features = all(record["kind"] == "model" for record in absent)
     reading = config | {"features": config["features"] | ({} if has_features else _STAND_IN)}
-    method, cohort = _Method(FeaturePipeline.from_settings(reading), label), open_cohort(config["data"])
+    method = _Method(FeaturePipeline.from_settings(reading), label, early_s_of(settings))
+    cohort = open_cohort(config["data"])
     with (
-        lock_run_folder(config, "evaluate-") as folder,
+        lock_run_folder(config, f"{command}-") as folder,
         Workers(config["jobs"], config["threads"], plugins=sources_for_workers(config)) as workers,
     ):
         cases, skipped = prepare_cases(
             cohort, reading, cache_dir_of(config), config["data"]["skip_bad"], progress, workers.map
         )
         folder.begin([case.identity() for case in cases])
-        entries, paired = {entry.name: entry for entry in cohort.entries}, []
-        for case in progress.track(cases, "predicting", len(cases)):
-            if isinstance(loaded, ExportedModel):
-                predicted = loaded.predict(entries[case.name].load())
-            else:
-                predicted = loaded.read(case.cached.series())
-            paired.append(pair_with_reference(method, case, predicted, config["scoring"], gives_label=not direction))
-        points = concatenate_points([recording.points for recording in paired])
-        metrics = results.describe_run(config, "evaluation", method, cohort, cases, skipped)
-        metrics |= {"direction": direction, "index": described(trained_on)} if direction else {}
-        results.flag_training_recordings(metrics, loaded.card, cases)
-        if renamed:
-            metrics["cautions"].append(
-                f"The model learnt the column {trained_on.title}, and is scored against {label.title}."
-            )
-        metrics = results.score_run(metrics, method, cases, points, [recording.bis_missing for recording in paired])
-        if not has_features:
-            metrics["single_features"] = {}
-        results.write_results(folder.path, config, metrics, method, cases, points)
+        yield Evaluation(loaded, method, trained_on, has_features, config, cohort, cases, skipped, folder, workers)
         folder.update(finished=True)
-        return Run.open(folder.path)
+
+
+def _is_one_quantity(gives: Label, label: Label) -> bool:
+    """A column may have another heading in another cohort, and a forecast is of the quantity that it forecasts."""
+    titles = {own.title.removesuffix(ahead_suffix(own.ahead_s)) for own in (gives, label)}
+    return (label.name, label.unit) == (gives.name, gives.unit) and (len(titles) == 1 or label.name == "column")
 
 
 def _direction(gives: Label, label: Label, stated: str | None, model: str | Path) -> str | None:
     """How the model's index should move with the label. None if it is that very quantity."""
     require(stated in (None, *SIGNS), f"direction must be same or opposite, got {stated!r}")
     alike = (label.name, label.unit) == (gives.name, gives.unit)
-    if alike and label.title == gives.title:
-        require(not stated, f"{model}: gives {gives.title} itself, so direction has no use")
-        return None
-    if alike and label.name == "column" and not stated:  # a column may have another heading in another cohort
+    require(
+        not (stated and alike and label.title == gives.title),
+        f"{model}: gives {gives.title} itself, so direction has no use",
+    )
+    if _is_one_quantity(gives, label) and not stated:
         return None
     known = direction_between(gives.rises_with_depth, label.rises_with_depth)
     refusal = f"{model}: gives {gives.title}, so it cannot be scored against {label.title}"

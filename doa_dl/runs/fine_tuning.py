@@ -45,6 +45,7 @@ def _offer_experiment(path: Path) -> None:
             groups["model"]["learning_rate"] = float(f"{groups['model']['learning_rate'] / _SLOWER:.6g}")
         recipe = card.get("recipe") or _recipe_of(str(card.get("name")))
         experiment = {section: recipe[section] for section in ("loader", "augment")}
+        groups["faults"] = dict(card.get("recipe", {}).get("faults", {}))
     except (KeyError, TypeError) as error:
         raise UserError(f"the checkpoint is incomplete ({first_line(error)})") from error
     require("${" not in json.dumps([groups, experiment]), "its settings hold an interpolation, which is never resolved")
@@ -53,7 +54,7 @@ def _offer_experiment(path: Path) -> None:
     store = ConfigStore.instance()
     for group, settings in groups.items():
         store.store(_INHERITED, settings, group)
-    defaults = [{f"override /{group}": _INHERITED} for group in _GROUPS]
+    defaults = [{f"override /{group}": _INHERITED} for group in groups]
     store.store(_INHERITED, {"defaults": defaults, **experiment}, "experiment", package="_global_")
 
 

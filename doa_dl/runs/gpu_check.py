@@ -45,7 +45,7 @@ def check_device(device: str, minutes: float) -> list[Comparison]:
     recording, rows = simulate_patient(0, minutes=minutes).recording, []
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
         for method in METHODS:
-            overrides = [f"experiment={method}", "augment.copies=0", f"cache_dir={cache}"]
+            overrides = [f"experiment={method}", f"cache_dir={cache}"]
             data = EegDataModule.from_recordings({"simulated": recording}, overrides=overrides)
             pipeline = FeaturePipeline.from_settings(data.config)
             rows.append(_compare(f"features of {method}", partial(_features, pipeline, recording), device))

@@ -17,6 +17,7 @@ from doa_dl.data.folds import CrossValidation
 from doa_dl.data.sites import patients_by_site
 from doa_dl.datasets.sources import open_cohort, with_unlabelled_files
 from doa_dl.errors import UserError, warn
+from doa_dl.features.faults.mixture import Faults
 from doa_dl.files import write_json
 from doa_dl.locations import model_path
 from doa_dl.metrics.rules import Rules
@@ -98,6 +99,7 @@ def train_with(config: Config, cohort: Cohort, progress: Progress = SILENT) -> R
         }
     splitter = construct(CrossValidation, config["cv"], "cv")
     construct(Augmentation, config["augment"], "augment")
+    construct(Faults, config["faults"], "faults")
     construct(Loading, config["loader"], "loader")
     check_fit_settings(config, model.network)
     plugins = sources_for_workers(config)

@@ -1,16 +1,16 @@
 """What the papers report beside the scores."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from doa_dl.data.cases import Case
+from doa_dl.metrics import timing
 from doa_dl.metrics.pk import prediction_probability
 from doa_dl.metrics.significance import holm, mean_with_interval, normality_p, paired_tests
-from doa_dl.metrics.timing import leads_s
 from doa_dl.scoring.feature_points import feature_points, single_columns
 from doa_dl.scoring.points import Method
 
@@ -52,8 +52,29 @@ def single_features(model: Method, cases: Sequence[Case], model_pk: dict[str, fl
 def lead_over_bis(points: pd.DataFrame) -> dict[str, Any]:
     """The lead over BIS when it rises through 35: each patient's median, then the mean over patients."""
     by_patient: dict[str, list[float]] = defaultdict(list)
+    for patient, trace in _traces(points, "index"):
+        by_patient[patient].extend(timing.leads_s(*trace))
+    return _leads(by_patient)
+
+
+def early_warning(points: pd.DataFrame) -> dict[str, Any]:
+    """The early index's lead over BIS at emergence, which is its last rise through 70, and its false alarms."""
+    by_patient: dict[str, list[float]] = defaultdict(list)
+    alarms = []
+    for patient, trace in _traces(points, "early_index"):
+        by_patient[patient].extend(timing.leads_s(*trace, timing.WAKING)[-1:])
+        alarms.append(timing.false_alarms(*trace))
+    counts, hours = zip(*alarms, strict=True)
+    return _leads(by_patient) | {"false_alarms": sum(counts), "steady_hours": sum(hours)}
+
+
+def _traces(points: pd.DataFrame, column: str) -> Iterator[tuple[str, tuple[np.ndarray, np.ndarray, np.ndarray]]]:
     for (patient, _), trace in points[points["repeat"] == 0].groupby(["patient", "recording"], sort=False):
-        by_patient[patient].extend(leads_s(*(trace[key].to_numpy(float) for key in ("time_s", "index", "reference"))))
+        time_s, index, reference = (trace[key].to_numpy(float) for key in ("time_s", column, "reference"))
+        yield patient, (time_s, index, reference)
+
+
+def _leads(by_patient: dict[str, list[float]]) -> dict[str, Any]:
     matched = [[value for value in values if np.isfinite(value)] for values in by_patient.values()]
     return {
         "rises": sum(map(len, by_patient.values())),

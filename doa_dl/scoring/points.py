@@ -23,6 +23,7 @@ class Method(Protocol):
 
     pipeline: FeaturePipeline
     label: Label
+    early_s: float  # how far ahead its early index looks, if it has one
 
 
 class PairedRecording(NamedTuple):
@@ -39,7 +40,8 @@ def pair_with_reference(
         own_epochs = fold.leaky_test_rows(case.name, len(predicted))
     points = paired_points(model, case, predicted, own_epochs).assign(repeat=fold.repeat if fold else 0)
     if isinstance(model.label, EventsLabel) and gives_label:
-        points["delay_s"] = _delays_s(model.label.transitions(case.tracks), predicted, points)
+        due = [(at_s - model.label.ahead_s, state) for at_s, state in model.label.transitions(case.tracks)]
+        points["delay_s"] = _delays_s(due, predicted, points)
     return PairedRecording(points, where_bis_is_missing(model, case, predicted))
 
 
@@ -71,6 +73,12 @@ def paired_points(
             np.ones(keep.sum(), dtype=bool),
         )
     columns = dict(zip(named, paired.T, strict=True))
+    if "early_index" in columns:
+        early = predicted["early_index"].to_numpy(float)
+        columns["forecast"] = latest_index(time_s, early, times - model.early_s, model.pipeline.step_s)[0]
+    if model.label.ahead_s:
+        known = model.label.reference(case.tracks)
+        columns["last_known"] = latest_index(known.time_s, known.values.round(4), times, 1)[0]
     table = {"patient": case.patient, "recording": case.name, "repeat": 0, "time_s": times.round(4)}
     # Rounded as in predictions.csv, so that the scores can be recomputed from that file exactly.
     table |= {
@@ -90,7 +98,7 @@ def where_bis_is_missing(model: Method, case: Case, predicted: pd.DataFrame) -> 
     if not isinstance(model.label, BisLabel):
         return [0, 0]
     reported_s = find_track(case.tracks, "bis", model.label.column).time_s
-    missing_s = np.setdiff1d(reported_s, model.label.reference(case.tracks).time_s)
+    missing_s = np.setdiff1d(reported_s, model.label.reference(case.tracks).time_s) - model.label.ahead_s
     missing_s = missing_s[(missing_s >= 0) & (missing_s <= case.duration_s)]
     time_s, index = predicted["time_s"].to_numpy(), predicted["index"].to_numpy(float)
     return [len(missing_s), int(latest_index(time_s, index, missing_s, model.pipeline.step_s)[1].sum())]

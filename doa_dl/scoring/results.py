@@ -59,6 +59,8 @@ def describe_run(
         "Leaky split: test epochs overlap training epochs of the same patients, which flatters.": split
         == "leaky_epochs",
         "Scored on the method's own epochs, so not comparable with the common scoring.": scoring == "own_epochs",
+        f"A forecast: each index is scored against the label as it was {model.label.ahead_s:g} s later. "
+        "It is of use only if it beats the last known label.": bool(model.label.ahead_s),
         f"Each fold kept the labels of only {few} patients.": bool(few),
         f"{_recordings_were(len(skipped))} left out; metrics.json says why.": bool(skipped),
         f"{_recordings_were(len(doubts))} read with a doubt; metrics.json says which.": bool(doubts),
@@ -111,6 +113,8 @@ def score_run(
         metrics["single_features"] = analyses.single_features(model, cases, pk)
         if rules.has_states and rules.gives_values:
             metrics["lead"] = analyses.lead_over_bis(points)
+            if "early_index" in points:
+                metrics["early_warning"] = analyses.early_warning(points) | {"ahead_s": model.early_s}
             missing, covered = map(sum, zip(*bis_missing, strict=True))
             metrics["bis_missing"] = {"values": missing, "coverage": covered / missing if missing else math.nan}
     if len(recorded := monitors.monitor_points(cases, points)) and monitors.monitor_direction(metrics["label"]):

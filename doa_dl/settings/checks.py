@@ -27,7 +27,7 @@ _SECTIONS = (
     "launcher",
     "tracking",
 )
-_OPTIONAL_SECTIONS = ("callbacks", "logger", "optimizer", "scheduler")
+_OPTIONAL_SECTIONS = ("faults", "callbacks", "logger", "optimizer", "scheduler")
 _TOP = (
     *_LOWEST,
     *_SECTIONS,

@@ -36,6 +36,7 @@ def check_stack_settings(config: Config, network: IndexModel, ranks: int) -> Non
     require(type(network) in (Lstm, SdaeLstm), f"stack is for sdae_lstm and lstm, and not for {network.name}")
     trainer = config["trainer"]
     unfit = {
+        "faults": config["faults"],
         "callbacks": any(config["callbacks"].values()),
         "an optimizer or a scheduler": optimization_of(config) != Optimization(),
         "cv.validation_share": config["cv"]["validation_share"],

@@ -10,7 +10,8 @@ import onnxruntime
 from doa_dl.errors import UserError, first_line, require
 
 FORMAT = "doa_dl.onnx"
-FORMAT_VERSION = 2  # 1 has no inlet for the amplifier, and never says unfamiliar
+# 1 has no inlet for the amplifier, and never says unfamiliar. 2 has no early index or ratio, and never says uncertain.
+FORMAT_VERSION = 3
 CARD_KEY = "doa_dl.card"
 LOWEST_RUNTIME = "1.20"
 

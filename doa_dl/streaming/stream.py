@@ -27,10 +27,13 @@ class Reading:
         time_s: The end of the newest data used, from the first sample.
         index: In the label's unit. NaN unless `status` is `ok`.
         quality: The window's share of sound samples, from 0 to 1.
-        status: `ok`, or why there is no index: `warm_up`, `gap`, `flat`, `clipped` or `unfamiliar`.
+        status: `ok`, or why there is no index: `warm_up`, `gap`, `flat`, `clipped`, `unfamiliar` (no EEG) or
+            `uncertain` (the interval is too wide to use).
         lower: The lower end of the 90% interval, if the model gives one.
         upper: Its upper end.
         vote: The middle of the state that the neighbours vote for, if the model has any.
+        early_index: What the label will be a little later (for `pretrained`, BIS in 25 s), if the model forecasts it.
+        suppression_ratio: The share of the last 63 s that was suppressed, in %, if the model has learnt it.
 
     Example:
         >>> import numpy as np
@@ -47,6 +50,8 @@ class Reading:
     lower: float = math.nan
     upper: float = math.nan
     vote: float = math.nan
+    early_index: float = math.nan
+    suppression_ratio: float = math.nan
 
     def outputs(self, names: Sequence[str]) -> list[float]:
         """The values of the fields that have these `names`."""
@@ -74,13 +79,12 @@ class Stream:
         self._samples, self._shares = np.empty(0), np.empty((0, len(FAULTS)))
         self._state, self._time_s = np.zeros(card["state_size"]), 0
         self.amplifier = amplifier_of(card.get("amplifier") if amplifier is None else amplifier)
-        expected, highest_hz = amplifier_of(card["settings"]["preprocess"].get("amplifier")), card["lowest_sfreq"] / 2
-        warn_of_mismatch(self.amplifier, expected, highest_hz)
+        settings, highest_hz = card["settings"]["preprocess"], card["lowest_sfreq"] / 2
+        expected, guess = amplifier_of(settings.get("amplifier")), settings.get("guess_amplifier", True)
+        warn_of_mismatch(self.amplifier, expected, highest_hz, guess)
         if expected is not None:
-            inlet, start = (
-                [1, *mismatch_of(self.amplifier, expected, sfreq, highest_hz)],
-                1 + card["step_s"] * len(FAULTS),
-            )
+            inlet = [1, *mismatch_of(self.amplifier, expected, sfreq, highest_hz, guess)]
+            start = 1 + card["step_s"] * len(FAULTS)
             self._state[start : start + len(inlet)] = inlet
 
     def push(self, eeg_uv: ArrayLike) -> list[Reading]:

@@ -13,10 +13,9 @@ from doa_dl.features.pipeline import FeaturePipeline, FeatureSeries
 from doa_dl.files import write_bytes
 from doa_dl.labels.base import build_label
 from doa_dl.models.base import IndexModel
-from doa_dl.models.checkpoint_format import description
+from doa_dl.models.checkpoint_format import description, early_s_of
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import index_table
-from doa_dl.preprocess.mismatch import warn_of_mismatch
 from doa_dl.recordings.recording import Recording
 
 
@@ -33,6 +32,7 @@ class TrainedModel:
     def __init__(self, network: IndexModel) -> None:
         self.network, self.settings, self.card = network, network.stored_settings, network.card
         self.pipeline, self.label = FeaturePipeline.from_settings(self.settings), build_label(self.settings["label"])
+        self.early_s = early_s_of(self.settings)
 
     @classmethod
     def untrained(cls, config: Mapping[str, Any]) -> "TrainedModel":
@@ -56,7 +56,7 @@ class TrainedModel:
             to 1, any further outputs, and `status`. The index is NaN unless the status is `ok`.
         """
         series = self.pipeline.extract(recording)
-        warn_of_mismatch(recording.amplifier, self.pipeline.preprocessing.amplifier, self.pipeline.lowest_sfreq / 2)
+        self.pipeline.warn_of_mismatch(recording.amplifier)
         return self.read(series)
 
     def read(self, series: FeatureSeries) -> pd.DataFrame:

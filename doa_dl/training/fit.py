@@ -46,6 +46,10 @@ def check_fit_settings(config: Config, network: IndexModel) -> None:
         f"model={network.name} has no unsupervised stage to run here, so it cannot use unlabelled recordings. "
         "Train experiment=sdae_lstm afresh, or leave them out with data.skip_bad=true",
     )
+    require(
+        isinstance(network, GradientModel) or not config["faults"],
+        f"model={network.name} is not trained on crops, so it cannot use faults: use augment.copies in their place",
+    )
     takes_them = type(network).configure_optimizers is GradientModel.configure_optimizers
     require(
         takes_them or optimization == Optimization(),
@@ -53,7 +57,9 @@ def check_fit_settings(config: Config, network: IndexModel) -> None:
     )
     if isinstance(network, GradientModel) and takes_them:
         weights = [torch.nn.Parameter(torch.zeros(2, 2))]
-        optimizer = optimization.make_optimizer(weights, network.learning_rate, network.weight_decay, network.momentum)
+        optimizer = optimization.make_optimizer(
+            weights, network.learning_rate, network.weight_decay, network.momentum, network.default_optimizer
+        )
         optimization.make_schedule(optimizer, steps=100, epochs=10)
 
 

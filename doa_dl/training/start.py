@@ -10,13 +10,14 @@ from doa_dl.models.base import IndexModel
 from doa_dl.models.checkpoint_format import shaping
 from doa_dl.models.gradient import GradientModel
 from doa_dl.recordings.amplifier import amplifier_of
+from doa_dl.settings.composition import compose
 
 
 def fitted_to_parent(config: dict[str, Any]) -> dict[str, Any]:
     """The settings, with those that the weights of `init_from` decide.
 
-    They expect the parent's amplifier, unless they name another. And a doa_net that was trained on
-    `features=broadband` goes on reading those, so that `experiment=doa_net` can fine-tune any doa_net. Likewise
+    They expect the parent's amplifier, unless they name another. And a doa_net of the earlier design
+    stays one, so that `experiment=doa_net` can fine-tune any doa_net. Likewise
     a network goes on without the `at_most_own_rate` or the `noise_from` that its checkpoint lacks.
     """
     if config["init_from"] is None:
@@ -25,13 +26,8 @@ def fitted_to_parent(config: dict[str, Any]) -> dict[str, Any]:
     if config["preprocess"].get("amplifier") is None:
         config = with_model_amplifier(config, amplifier_of(parent.stored_settings["preprocess"].get("amplifier")))
     inherited = parent.stored_settings
-    if config["model"]["name"] == inherited["model"]["name"] == "doa_net" and not parent.can_decline:
-        features = {key: value for key, value in config["features"].items() if key != "amplifier_doubt"}
-        config = config | {
-            "preprocess": config["preprocess"] | {"low_pass_hz": inherited["preprocess"].get("low_pass_hz")},
-            "features": features | {"extractors": inherited["features"]["extractors"]},
-            "model": config["model"] | {key: inherited["model"].get(key, 0) for key in ("context_s", "spreads")},
-        }
+    if config["model"]["name"] == inherited["model"]["name"] == "doa_net" and "early_s" not in inherited["model"]:
+        config = _of_the_earlier_design(config, inherited)
     if "at_most_own_rate" not in inherited["preprocess"]:
         config = config | {
             "preprocess": {key: value for key, value in config["preprocess"].items() if key != "at_most_own_rate"}
@@ -42,6 +38,15 @@ def fitted_to_parent(config: dict[str, Any]) -> dict[str, Any]:
             "features": config["features"] | {key: inherited["features"].get(key) for key in ("denoisers", "smoothing")}
         }
     return config
+
+
+def _of_the_earlier_design(config: dict[str, Any], inherited: Mapping[str, Any]) -> dict[str, Any]:
+    """Where the run has what `experiment=doa_net` gives, the parent's own setting takes its place."""
+    usual, fitted = compose(["experiment=doa_net"]), dict(config)
+    for section in ("preprocess", "features", "model", "faults"):
+        own = {key: value for key, value in config[section].items() if usual[section].get(key, ...) != value}
+        fitted[section] = config[section] if section == "faults" and own else inherited.get(section, {}) | own
+    return fitted
 
 
 def starting_model(config: Mapping[str, Any]) -> IndexModel:

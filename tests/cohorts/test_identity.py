@@ -70,4 +70,4 @@ def test_real_patients_are_told_apart_and_their_cut_copies_are_found(ntuh_dir):
     parts = [cut(recording, 701.3 + place / 17) for place, recording in enumerate(recordings)]
     assert copies(*recordings, *parts) == {len(recordings) + place: place for place in range(len(recordings))}
     known = [[item["fingerprint"], *item["later_fingerprints"]] for item in load_model("pretrained").card["recordings"]]
-    assert len(known_recordings([fingerprint(part) for part in parts], known)) == len(known)
+    assert len(known_recordings([fingerprint(part) for part in parts], known)) == len(parts)

@@ -15,7 +15,7 @@ from doa_dl.runs import evaluate, export, load_model, train
 from doa_dl.settings.composition import compose
 from doa_dl.training.checkpoint import TrainedModel
 from tests.devices import anaesthetic_noise
-from tests.helpers import BRIEF, ROOT, assert_same_readings, noise_uv, write_table
+from tests.helpers import BRIEF, ROOT, STORED, assert_same_readings, noise_uv, write_table
 
 pytestmark = pytest.mark.usefixtures("unpainted_reports")
 
@@ -92,7 +92,7 @@ def test_an_amplifier_that_a_model_cannot_use_is_refused(quick_run, tmp_path):
     with pytest.raises(UserError, match="does not know its own amplifier"):
         export(quick_run.path, tmp_path / "model.onnx", amplifier="bis")
     with pytest.raises(UserError, match="every reading would be blank"):
-        export("pretrained", tmp_path / "model.onnx", amplifier="0.5,30,none")
+        export(STORED / "v2" / "doa_net.ckpt", tmp_path / "model.onnx", amplifier="0.5,30,none")
 
 
 def test_a_whole_real_case_equals_predict(real_model, real_case, tmp_path):

@@ -1,108 +1,133 @@
+"""doa_net's parts, on simulated signals. The shipped weights are tested in test_pretrained.py."""
+
 import numpy as np
 import pytest
 import torch
-from scipy import stats
+from hypothesis import given
+from hypothesis import strategies as st
+from lightning import Trainer
+from scipy import linalg, stats
 
-from doa_dl.locations import PRETRAINED_DIR
-from doa_dl.models.intervals import ConformalWidth, doubt
-from doa_dl.recordings import Recording, Track, read_recording
-from doa_dl.runs import evaluate, load_model, train
+from doa_dl.data import EegDataModule
+from doa_dl.data.batches import MarkedBatch
+from doa_dl.features.faults.mixture import FAMILIES
+from doa_dl.models import DoaNet
+from doa_dl.models.intervals import Calibration, quantile_loss
+from doa_dl.models.muon import Muon, orthogonalised
+from doa_dl.models.readers import Averages
+from doa_dl.runs import load_model, train
 from tests.helpers import BRIEF
-from tests.theatre import Theatre
+
+SMALL = ["experiment=doa_net", "model.hidden_size=24", "loader.batch_size=8", "loader.steps_per_epoch=6"]
 
 
-@pytest.fixture(scope="module", params=["case4", "case13", "case18"])
-def theatre(request, ntuh_dir):
-    return Theatre(load_model("pretrained"), read_recording(ntuh_dir / f"{request.param}.mat"))
+def test_averages_are_those_of_a_plain_loop():
+    weights, trust, values = torch.rand(3, 4), torch.rand(2, 9, 5, 1), torch.randn(2, 9, 5, 6)
+    _, means = Averages(weights)(trust, trust * values)
+    for time in range(9):
+        ages = range(min(4, time + 1))
+        total = sum(weights[1, age] * trust[:, time - age] for age in ages)
+        expected = sum(weights[1, age] * (trust * values)[:, time - age] for age in ages) / (total + 0.01)
+        torch.testing.assert_close(means[:, time, :, 1], expected)
 
 
-def test_started_in_mid_surgery(theatre):
-    first_s, differences = np.transpose(list(theatre.late_start()))
-    assert first_s.max() <= 30
-    assert differences.max() < 3
-
-
-def test_waking_shows_within_a_minute(theatre):
-    assert max(theatre.waking()) <= 60
-
-
-@pytest.mark.parametrize(("phase_s", "real"), [(0, False), (0.4, False), (0.4, True)])
-def test_it_falls_with_suppression_and_never_reads_light(theatre, phase_s, real):
-    settled, highest, shown = np.transpose(list(theatre.suppression(phase_s, real=real)))
-    assert shown.min() > 0.9
-    assert settled[1] < settled[0] + 1  # at 20% the rule gives 40, and so may leave the index where it is
-    assert (np.diff(settled[1:]) < (2 if real else 0)).all()  # the network may read the bursts as deeper than the rule
-    assert settled[-2:].max() < 20
-    assert highest.max() <= 60
-
-
-@pytest.mark.parametrize("gain", [0.5, 0.25])
-def test_low_voltage_is_neither_suppression_nor_waking(theatre, gain):
-    too_deep, too_light, _, anaesthesia_shown = theatre.low_voltage(gain)
-    assert max(too_deep, too_light) < 0.03
-    assert anaesthesia_shown > 0.8
-
-
-def test_cautery_is_no_waking(theatre):
-    assert max(theatre.cautery()) < 10
-
-
-def test_mains_offset_gain_and_rate(theatre):
-    changes = theatre.changes()
-    assert max(changes[name] for name in ("50 Hz mains", "60 Hz mains", "offset")) < 1.5
-    assert max(changes[name] for name in ("gain 0.7", "gain 1.4", "100 Hz", "256 Hz")) < 3
-
-
-@pytest.mark.parametrize(
-    ("fault", "reason"), [(np.zeros_like, "flat"), (lambda x: (100 * x).clip(-125, 125), "clipped")]
-)
-def test_a_flat_or_saturated_input_is_blank_and_not_deep(real_case, fault, reason):
-    eeg_uv = real_case.eeg_uv[900 * 125 : 1100 * 125].copy()
-    eeg_uv[100 * 125 :] = fault(eeg_uv[100 * 125 :])
-    table = load_model("pretrained").predict(Recording(eeg_uv, 125)).set_index("time_s").loc[101:]
-    assert table["status"].mode().item() == reason  # a second spent on one rail is flat
-    assert table[["index", "lower", "upper"]].isna().all(axis=None)
-
-
-def test_the_interval_covers_nine_in_ten():
-    rng, width = np.random.default_rng(0), ConformalWidth()
-    members = torch.from_numpy(rng.normal(size=(8000, 6)) * rng.uniform(0, 0.5, (8000, 1)))
-    doubts = doubt(members, torch.zeros(8000))
-    np.testing.assert_allclose(doubts, 0.07 + members.numpy().std(axis=1))
-    assert width(doubts).isnan().all()
-    errors = np.abs(rng.normal(0, doubts))
-    width.calibrate((errors / doubts.numpy())[:4000], rng.integers(5, size=4000))
-    assert width.factor.item() == pytest.approx(stats.norm.ppf(0.95), rel=0.05)
-    assert (errors <= width(doubts).numpy())[4000:].mean() == pytest.approx(0.9, abs=0.02)
-
-
-def test_a_calibration_member_never_learns_from_the_patients_that_it_is_judged_on(simulated):
-    settings = [
-        *BRIEF,
-        "experiment=doa_net",
-        "label=bis",
-        "cv=none",
-        "trainer.gradient_clip_val=null",
-        "trainer.max_epochs=1",
-        "augment.resting_share=0",  # which would carry the changed label into the scaling of the features
-    ]
-    own, bis = simulated["p0"], simulated["p0"].tracks["bis"]
-    # Reversed, so that the label's mean and SD stay nearly as they were.
-    relabelled = Recording(own.eeg_uv, own.sfreq, {"bis": Track(bis.time_s, bis.values[::-1])})
-    first, second = (
-        load_model(train(settings, cohort).path).network for cohort in (simulated, simulated | {"p0": relabelled})
+@given(st.integers(1, 400), st.sampled_from([20, 62, 110]), st.sampled_from([0, 4, 60]))
+def test_it_reads_the_same_in_any_chunks_and_as_it_was_trained(rows, memory_s, context_s):
+    torch.manual_seed(0)
+    model = DoaNet(
+        columns=["a", "level_db"], is_bis=True, hidden_size=16, lags_s=[0, 15], memory_s=memory_s, context_s=context_s
     )
-    moved = (first.head[0].weight - second.head[0].weight).abs().mean((1, 2)).sort()
-    assert moved.indices[0] >= 3
-    assert moved.values[0] < 0.2 * moved.values[1]
+    features = torch.randn(2, 400, 2)
+    with torch.no_grad():
+        first, state = model.eval()(features[:, :rows])
+        chunked = torch.cat([first, model(features[:, rows:], state)[0]], 1) if rows < 400 else first
+        series = model.scale(features).transpose(0, 1)[None]
+        whole = model._each_block(series, torch.ones_like(series[..., :1]))[0].mean(0).transpose(0, 1)
+    torch.testing.assert_close(chunked[:, 4::5][..., [0, 3]], whole, atol=1e-4, rtol=0)
 
 
-def test_the_shipped_model_is_small_and_knows_its_training_data(ntuh_dir, tmp_path):
-    assert sum(path.stat().st_size for path in PRETRAINED_DIR.iterdir()) < 2_000_000
-    for number, name in enumerate(("case22", "case24")):
-        (tmp_path / f"case{number}.mat").symlink_to(ntuh_dir / f"{name}.mat")
-    cohort = ["data=ntuh", f"data.path={tmp_path}"]
-    scored, tuned = evaluate("pretrained", cohort), train([*BRIEF, "init_from=pretrained", *cohort, "augment.copies=0"])
-    assert scored.metrics["seen_in_training"] == tuned.metrics["seen_in_training"] == ["case0", "case1"]
-    assert tuned.metrics["summary"]["mae"]["mean"] < 5  # a few steps from scratch would be far off
-    assert len(load_model(tuned.path).card["recordings"]) == 18
+def test_the_quantile_loss_and_the_calibration_find_the_quantiles():
+    torch.manual_seed(0)
+    sds, calibration, reach = 0.1 + torch.rand(20_000, 1), Calibration(), stats.norm.ppf(0.95)
+    errors = sds * torch.randn_like(sds)
+    factors = np.linspace(1, 2.5, 151)
+    losses = [quantile_loss(factor * sds.expand(-1, 2), errors).mean() for factor in factors]
+    assert factors[np.argmin(losses)] == pytest.approx(reach, abs=0.05)
+
+    too_narrow = (sds - 0.1).expand(-1, 2)
+    assert calibration(too_narrow).isnan().all()
+    calibration.fit(too_narrow, errors, sds[:, 0] < 0.3)
+    np.testing.assert_allclose(calibration.line, [0.1 * reach, reach], atol=0.05)
+    assert calibration.usual_width.item() == pytest.approx(2 * 0.2 * reach, rel=0.1)
+
+
+@pytest.mark.parametrize("shape", [(2, 12, 30), (2, 30, 12)])
+def test_orthogonalising_keeps_the_directions_and_evens_out_their_sizes(shape):
+    matrices = torch.randn(shape, generator=torch.Generator().manual_seed(0))
+    for matrix, found in zip(matrices.numpy(), orthogonalised(matrices).numpy(), strict=True):
+        assert 0.6 < linalg.svdvals(found).min() < linalg.svdvals(found).max() < 1.25
+        np.testing.assert_allclose(linalg.polar(found)[0], linalg.polar(matrix)[0], atol=1e-3)
+
+
+def test_muon_is_adamw_for_all_but_matrices_and_resumes():
+    def fitted(kind, steps, start=None):
+        torch.manual_seed(0)
+        weights, goals = (
+            [torch.zeros(2, 10, 10), torch.zeros(2, 1, 10)],
+            [torch.randn(2, 10, 10), torch.randn(2, 1, 10)],
+        )
+        weights = [weight.detach().clone().requires_grad_() for weight in (start[0] if start else weights)]
+        optimizer = kind(weights, lr=0.05)
+        if start:
+            optimizer.load_state_dict(start[1])
+        for _ in range(steps):
+            optimizer.zero_grad()
+            sum((weight - goal).square().sum() for weight, goal in zip(weights, goals, strict=True)).backward()
+            optimizer.step()
+        return weights, optimizer.state_dict(), goals
+
+    weights, _, goals = fitted(Muon, 200)
+    assert (weights[0] - goals[0]).abs().mean() < 0.1
+    torch.testing.assert_close(weights[1], fitted(torch.optim.AdamW, 200)[0][1])
+    torch.testing.assert_close(fitted(Muon, 10, fitted(Muon, 10))[0], fitted(Muon, 20)[0])
+
+
+def test_a_calibration_member_learns_nothing_from_its_patients_or_its_families(simulated):
+    data = EegDataModule.from_recordings(simulated, overrides=SMALL)
+    model = DoaNet.for_data(data)
+    model.begin_fit(data)
+    clean = MarkedBatch.of(next(iter(data.train_dataloader())))
+
+    def learners(patient, families):
+        model.zero_grad()
+        batch = clean._replace(patient=0 * clean.patient + patient, families=families.expand_as(clean.families))
+        model.stage_loss(batch).backward()
+        return [bool(sum(weight.grad[member].abs().sum() for weight in model.parameters())) for member in range(3)]
+
+    none = torch.zeros(len(FAMILIES), dtype=torch.bool)
+    assert sorted(model.held_out_by.tolist()) == [-1, 1, 2]
+    assert model.unseen_families.sum(1).tolist() == [0, 2, 2]
+    for patient, member in enumerate(model.held_out_by.tolist()):
+        assert learners(patient, none) == [own != member for own in range(3)]
+    assert learners(model.held_out_by.argmin(), model.unseen_families[2]) == [True, True, False]
+
+
+def test_on_a_plain_trainer_it_gives_all_its_outputs(simulated):
+    data = EegDataModule.from_recordings(simulated, test=["p0"], overrides=SMALL)
+    model, trainer = DoaNet.for_data(data), Trainer(max_epochs=2, barebones=True)
+    trainer.fit(model, data)
+    shown = trainer.predict(model, data)[0].query("status == 'ok'")
+    assert len(shown) > 500
+    assert shown[list(model.outputs)].notna().all(axis=None)
+    assert shown.eval("lower <= index <= upper").all()
+
+
+def test_it_gives_no_ratio_that_it_was_not_taught(simulated):
+    settings = [*SMALL, *BRIEF, "cv=none", "trainer.max_epochs=1"]
+    untaught, of_gas = (
+        load_model(train([*settings, *own], simulated).path).predict(simulated["p0"])
+        for own in (["label=bis", "faults=none"], ["label=effect_site"])
+    )
+    assert untaught["index"].notna().any()
+    assert untaught["suppression_ratio"].isna().all()
+    assert "suppression_ratio" not in of_gas

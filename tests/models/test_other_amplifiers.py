@@ -1,5 +1,6 @@
 """The shipped model on real recordings from amplifiers that it never saw, told which they are and with nothing said."""
 
+import pandas as pd
 import pytest
 
 from doa_dl.runs import load_model
@@ -18,17 +19,20 @@ def test_bis_hardware_against_model_labelled_estimates(model, kyoto_dir, amplifi
     assert cases["difference"].mean() <= difference
     assert cases["inside"].mean() >= 0.8
     assert min(cases["waking"].min(), induction) > 70
-    assert cases["unfamiliar"].sum() < 0.03 * cases["usable"].sum()
+    assert cases["shown"].min() >= 0.85
+    assert cases["shown"].mean() >= 0.95
     assert cases["low_voltage_above_60"].sum() == 0
     assert cases["low_voltage_shown"].mean() > 0.5
 
 
-@pytest.mark.parametrize("amplifier", ["flat", None])
-@pytest.mark.parametrize("channel", ["Fp1", "Fp1-F7"])
-def test_no_awake_adult_reads_as_anaesthetised(model, awake_dir, channel, amplifier):
-    adults = devices.on_awake_adults(model, sorted(awake_dir.glob("*.edf")), channel, amplifier)
+@pytest.mark.parametrize(("amplifier", "cut_off_hz"), [("flat", None), (None, None), (None, 30)])
+def test_no_awake_adult_reads_as_anaesthetised(model, awake_dir, amplifier, cut_off_hz):
+    """On a lead that it was not trained on, of adults that it was."""
+    paths = sorted(awake_dir.glob("*.edf"))
+    adults = pd.DataFrame([devices.on_awake_adult(model, path, "Fp1-F8", amplifier, cut_off_hz) for path in paths])
     assert adults["median"].min() > 60
-    assert adults["shown"].mean() > (0.8 if channel == "Fp1" else 0.6)
+    assert adults["missed"].mean() <= 0.05
+    assert adults["shown"].mean() > 0.8
 
 
 @pytest.mark.parametrize("amplifier", ["ntuh", None])
@@ -37,5 +41,5 @@ def test_real_mains_sedlines_rate_and_a_wrong_gain(model, real_case, amplifier):
     assert changes.pop("89 Hz") < 3
     assert max(changes.values()) < 1.5
     assert devices.blank_share(model, 10 * real_case.eeg_uv, 125, amplifier) > 0.9
-    unfamiliar, usable = devices.unfamiliar_counts(devices.read(model, real_case.eeg_uv, 125, amplifier))
-    assert unfamiliar < 0.03 * usable
+    statuses = devices.read(model, real_case.eeg_uv, 125, amplifier)["status"]
+    assert statuses.isin(["unfamiliar", "uncertain"]).sum() < 0.03 * (statuses == "ok").sum()

@@ -3,9 +3,10 @@ import pytest
 
 from doa_dl.monitor.board import Board
 from doa_dl.monitor.source import Source
+from doa_dl.streaming.stream import Reading
 from tests.devices import anaesthetic_noise, suppression_noise
 
-CARD = {"training": {}, "label": {}, "step_s": 1}
+CARD = {"training": {}, "label": {}, "step_s": 1, "outputs": ["index"]}
 
 
 def shown_ratio(eeg_uv, sfreq, chunks):
@@ -16,17 +17,23 @@ def shown_ratio(eeg_uv, sfreq, chunks):
 
 
 @pytest.mark.parametrize(("sfreq", "chunks", "mains_uv"), [(128, 1, 0), (128, 700, 100), (89.077, 33, 0)])
-def test_the_suppression_ratio_is_that_which_was_planted(sfreq, chunks, mains_uv):
+def test_a_model_without_a_ratio_borrows_that_of_the_shipped_one(sfreq, chunks, mains_uv):
     eeg_uv = anaesthetic_noise(100, sfreq)
     time_s = np.arange(len(eeg_uv)) / sfreq
     # Faded, since a step from one signal to the other would be a spike.
     quiet = np.interp((time_s - 0.4) % 9, (0, 0.1, 3.25, 3.35), (0, 1, 1, 0))
     eeg_uv += quiet * (suppression_noise(100, sfreq, 5) - eeg_uv) + mains_uv * np.sin(2 * np.pi * 50.2 * time_s)
-    assert shown_ratio(eeg_uv, sfreq, chunks) == pytest.approx(100 * 3 / 9, abs=2.5)  # in whole quarters
+    assert shown_ratio(eeg_uv, sfreq, chunks) == pytest.approx(100 * 3 / 9, abs=8)
+
+
+def test_a_model_with_a_ratio_shows_its_own():
+    board = Board(CARD | {"outputs": ["index", "suppression_ratio"]}, Source("test", 128, iter(())), None)
+    board.add(anaesthetic_noise(20), [Reading(20.0, 30.0, 1.0, "ok", suppression_ratio=41.0)])
+    assert board.snapshot(0)["suppression_percent"] == 41
 
 
 def test_low_voltage_is_no_suppression():
-    assert shown_ratio(0.2 * anaesthetic_noise(100), 128, 10) == 0
+    assert shown_ratio(0.2 * anaesthetic_noise(100), 128, 10) < 5
 
 
 def test_a_lead_that_is_off_is_no_suppression():

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from doa_dl.preprocess.clues import AmplifierGuess
 from doa_dl.preprocess.conversion import Converter
 from doa_dl.preprocess.mismatch import mismatch_of, narrowest_amplifier
 from doa_dl.preprocess.survey import suggested_amplifier
@@ -16,8 +17,9 @@ NTUH, BIS, FLAT = NAMED.values()
 SFREQ = 200
 
 
-def converted(eeg_uv, given, expected=NTUH, chunks=1, device_sfreq=SFREQ):
-    converter = Converter(expected, mismatch_of(given, expected, device_sfreq, 43), SFREQ)
+def converted(eeg_uv, given, expected=NTUH, chunks=1, device_sfreq=SFREQ, guess=True):
+    mismatch = mismatch_of(given, expected, device_sfreq, 43, guess)
+    converter = Converter(expected, mismatch, SFREQ, AmplifierGuess(expected, SFREQ, True) if guess else None)
     return np.concatenate([converter.push(chunk) for chunk in np.array_split(eeg_uv, chunks)]), *converter.verdicts()
 
 
@@ -112,6 +114,16 @@ def test_eeg_without_its_waking_band_is_marked(eeg_uv):
     assert converted(eeg_uv, Amplifier(0.5, 30))[2].all()
     assert not converted(filtered_uv, Amplifier(0.5, 30), Amplifier(0.5, 30))[2].any()
     assert not converted(filtered_uv, None, Amplifier(0.5, 30))[2].any()
+
+
+def test_without_guessing_only_a_stated_amplifier_that_can_be_mended_is_converted(eeg_uv):
+    samples, doubts, _ = converted(eeg_uv, BIS, guess=False)
+    np.testing.assert_allclose(samples, converted(eeg_uv, BIS)[0])
+    assert doubts.max() <= 0.5
+    for amplifier in (None, Amplifier(0.5, 30), Amplifier(0.5, None, -5)):
+        samples, doubts, narrow = converted(eeg_uv, amplifier, guess=False)
+        np.testing.assert_array_equal(samples, eeg_uv)
+        assert (set(doubts), narrow.any()) == ({1}, False)
 
 
 def test_a_mixed_cohort_is_brought_to_the_narrowest():

@@ -106,7 +106,7 @@ def test_features_come_in_large_batches_of_bounded_size(method):
 @pytest.mark.parametrize("method", ["sdae_lstm", "lstm", "doa_net", "waveform_net", "stack"])
 def test_a_training_step_waits_for_nothing_copies_nothing_and_needs_no_float64(simulated, method):
     """Apple's GPUs have no float64."""
-    overrides = [f"experiment={method.replace('stack', 'sdae_lstm')}", "augment.copies=0", "loader.crop_s=30"]
+    overrides = [f"experiment={method.replace('stack', 'sdae_lstm')}", "augment.copies=0", "loader.crop_s=40"]
     data = EegDataModule.from_recordings({"p0": simulated["p0"]}, overrides=overrides)
     model, batch = IndexModel.from_settings(data.config), next(iter(data.train_dataloader()))
     model.begin_fit(data)

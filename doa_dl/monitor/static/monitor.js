@@ -8,6 +8,7 @@ const REASONS = {
   flat: "Flat signal: lead off or saturated",
   clipped: "Signal saturated",
   unfamiliar: "Unfamiliar signal: not EEG that this model can vouch for",
+  uncertain: "Signal too poor: the interval is too wide to use",
   implausible: "Too large for EEG: check the unit",
   stalled: "Source stalled",
   ended: "Source ended",
@@ -77,6 +78,7 @@ function renderNumbers(now, range) {
   show("state", ok ? (isBis ? depth : unit) : REASONS[now]);
   show("alert", alert);
   show("interval", ok && latest.lower !== null ? `${written(latest.lower)} to ${written(latest.upper)}` : "–");
+  show("early", ok ? written(latest.early_index) : "–");
   show("trend", change === null ? "–" : `${change > 0 ? "↑" : change < 0 ? "↓" : "→"} ${written(Math.abs(change))}`);
   show("quality", flowing && latest ? `${Math.round(100 * latest.quality)}%` : "–");
   show("suppression", ok && state.suppression_percent !== null ? `${Math.round(state.suppression_percent)}%` : "–");

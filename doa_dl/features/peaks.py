@@ -1,15 +1,14 @@
-"""Stretches of 1 s and their ratio, as `preprocess.suppression` defines them, and the peak of each."""
+"""The peak of each stretch of 1 s in a window."""
 
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from doa_dl.errors import require
 from doa_dl.features.base import Extractor
-from doa_dl.preprocess.suppression import STRETCHES_PER_S
 
+STRETCHES_PER_S = 4
 # Every stretch within a window of 2 s, oldest first. The first is also the last of the window before.
 STRETCH_LAGS_S = tuple(place / STRETCHES_PER_S for place in range(STRETCHES_PER_S, -1, -1))
 
@@ -19,13 +18,6 @@ def detrended_peak(x: Tensor) -> Tensor:
     ramp = torch.arange(x.shape[-1], dtype=x.dtype, device=x.device) - (x.shape[-1] - 1) / 2
     slope = (x * ramp).sum(-1, keepdim=True) / ramp.square().sum()
     return (x - x.mean(-1, keepdim=True) - slope * ramp).abs().amax(-1)
-
-
-def ratio_percent(quiet: Tensor, seconds: Tensor) -> Tensor:
-    """`quiet` `(..., stretches)` is 1 for each quiet stretch, oldest first; only its last `seconds` were recorded."""
-    padded, size = functional.pad(quiet, (0, STRETCHES_PER_S - 1)), quiet.shape[-1]
-    covered = torch.stack([padded[..., later : later + size] for later in range(STRETCHES_PER_S)]).amax(0)
-    return (100 * covered.sum(-1) / (STRETCHES_PER_S * seconds)).clamp(max=100)
 
 
 def peak_column(lag_s: float) -> str:

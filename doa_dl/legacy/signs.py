@@ -5,9 +5,9 @@ from torch import Tensor
 
 from doa_dl.errors import require
 from doa_dl.features.base import TINY, Extractor, in_chunks
+from doa_dl.features.peaks import STRETCH_LAGS_S
 from doa_dl.features.spectrum import band, decibels, power_spectrum
-from doa_dl.features.suppression import STRETCH_LAGS_S
-from doa_dl.preprocess.suppression import GAMMA_HZ, level_weights
+from doa_dl.legacy.levels import GAMMA_HZ, level_weights
 
 # Each is higher the less the signal is like EEG.
 ODDITIES = ["mid_level_db", "slow_excess_db", "repetition", "slope_repetition", "spikiness"]
@@ -43,7 +43,7 @@ def repetition(x: Tensor, template: int, shortest: int) -> Tensor:
 
 
 class Signs(Extractor):
-    """The levels that `preprocess.suppression` defines for each stretch of the last 2 s, theta's, and `ODDITIES`."""
+    """The levels that `levels` defines for each stretch of the last 2 s, theta's, and `ODDITIES`."""
 
     name = "signs"
     highest_hz = float(GAMMA_HZ[1])

@@ -7,11 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from doa_dl.features import signs
-from doa_dl.features.suppression import STRETCH_LAGS_S, peak_column, ratio_percent
+from doa_dl.features.peaks import STRETCH_LAGS_S, STRETCHES_PER_S, peak_column
+from doa_dl.legacy import levels, signs
+from doa_dl.legacy.levels import WEAK_DB, WINDOW_S
 from doa_dl.models.inference import State
-from doa_dl.preprocess import suppression
-from doa_dl.preprocess.suppression import STRETCHES_PER_S, WEAK_DB, WINDOW_S
 
 _SUPPRESSED_UV = 5.0
 # For each of `signs.ODDITIES`. Sines, pulses and saws pass one of them by far; EEG does so for seconds at a time.
@@ -19,7 +18,7 @@ _ODD_ABOVE = (11.5, 32.0, 0.92, 0.8, 2.6)
 _LOUDER_THAN_TRAINING_DB = 9.0
 _LATELY_ROWS, _MOST = 15, 0.7
 _NOTES = ("rows", "strange", "some", "whole", "sound", "whole_db", "whole_tilt_db", "sound_db")
-# Fast levels, as `preprocess.suppression` defines them.
+# Fast levels, as `levels` defines them.
 _LOW_VOLTAGE_DB = 0.0  # the weakest training patient has this under anaesthesia
 _SUPPRESSED_TILT_DB = 3.5  # of theta over the fast level: suppression falls steadily, and waking EEG is flatter
 # Under that, a reading between anaesthesia and waking is not trusted: from the first figure to the second or, as the
@@ -64,6 +63,13 @@ def _trailing(trail: Tensor, news: Tensor) -> tuple[Tensor, Tensor]:
     return extended.unfold(1, WINDOW_S, 1), extended[:, news.shape[1] :]
 
 
+def ratio_percent(quiet: Tensor, seconds: Tensor) -> Tensor:
+    """`quiet` `(..., stretches)` is 1 for each quiet stretch, oldest first; only its last `seconds` were recorded."""
+    padded, size = functional.pad(quiet, (0, STRETCHES_PER_S - 1)), quiet.shape[-1]
+    covered = torch.stack([padded[..., later : later + size] for later in range(STRETCHES_PER_S)]).amax(0)
+    return (100 * covered.sum(-1) / (STRETCHES_PER_S * seconds)).clamp(max=100)
+
+
 def _ratio(stretches: Tensor, there: Tensor) -> Tensor:
     return ratio_percent(stretches.transpose(2, 3).flatten(2), there.sum(-1))
 
@@ -98,7 +104,7 @@ class PeakGuard(nn.Module):
 
 
 class SpectralGuard(nn.Module):
-    """For `features=portable`: the suppression of `preprocess.suppression`, and the grounds for `unfamiliar`."""
+    """For `features=portable`: the suppression of `levels`, and the grounds for `unfamiliar`."""
 
     columns = tuple(signs.COLUMNS)
     odd_above: Tensor
@@ -110,7 +116,7 @@ class SpectralGuard(nn.Module):
     def initial_state(self, like: Tensor, batch_size: int) -> State:
         """What `forward` notes of each of the last rows, and the patient's recent level."""
         trail = like.new_zeros(batch_size, WINDOW_S - 1, len(_NOTES) + STRETCHES_PER_S)
-        return trail, functional.pad(like.new_full((batch_size, 1), suppression.FIRST_LEVEL_DB), (0, 1))
+        return trail, functional.pad(like.new_full((batch_size, 1), levels.FIRST_LEVEL_DB), (0, 1))
 
     def adapt(self, features: np.ndarray) -> None:
         """Raise the limit of size for these training rows: to a model of children, their large EEG is familiar."""
@@ -168,18 +174,18 @@ class SpectralGuard(nn.Module):
 def _quiet_stretches(fast_db: Tensor, gamma_db: Tensor, odd: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
     """Which of `(batch, rows, stretches)` are quiet. `state` is the recent level and share of quiet, `(batch, 2)`."""
     # The recent level above which each stretch is quiet.
-    needed_db = fast_db + suppression.FALL_DB + suppression.FALL_PER_DB * (fast_db - WEAK_DB).clamp(min=0)
-    needed_db = torch.where((fast_db < suppression.LOW_DB) & (gamma_db < suppression.MUSCLE_DB), needed_db, torch.inf)
+    needed_db = fast_db + levels.FALL_DB + levels.FALL_PER_DB * (fast_db - WEAK_DB).clamp(min=0)
+    needed_db = torch.where((fast_db < levels.LOW_DB) & (gamma_db < levels.MUSCLE_DB), needed_db, torch.inf)
     newest_db = fast_db[..., -1]
     counts = (~odd & (newest_db >= WEAK_DB)).to(fast_db)
-    down_db, up_db = (step_db * counts for step_db in suppression.LEVEL_STEPS_DB)
-    up_db = up_db * (newest_db - gamma_db[..., -1] > suppression.ORDINARY_TILT_DB)
+    down_db, up_db = (step_db * counts for step_db in levels.LEVEL_STEPS_DB)
+    up_db = up_db * (newest_db - gamma_db[..., -1] > levels.ORDINARY_TILT_DB)
     (level_db, share), levels_db = state.unbind(-1), []
     for newest, needed, down, up in zip(
         *(series.T for series in (newest_db, needed_db[..., -1], down_db, up_db)), strict=True
     ):
         levels_db.append(level_db)
-        share = share + suppression.LEVEL_SHARE * ((level_db > needed).to(share) - share)
-        step_db = (newest - level_db).clamp(down * (share < suppression.HELD_FROM_SHARE), up)
-        level_db = level_db + suppression.LEVEL_SHARE * step_db
+        share = share + levels.LEVEL_SHARE * ((level_db > needed).to(share) - share)
+        step_db = (newest - level_db).clamp(down * (share < levels.HELD_FROM_SHARE), up)
+        level_db = level_db + levels.LEVEL_SHARE * step_db
     return torch.stack(levels_db, dim=1)[..., None] > needed_db, torch.stack([level_db, share], dim=-1)

@@ -1,0 +1,25 @@
+# @package _global_
+# Faults are drawn at random for the training crops, on the training device.
+faults:
+  reuse: 4 # batches that each faulty crop serves. On a CPU, making one costs more than learning from it
+  clean_share: 0.28 # of the crops. Each of the others gets each family by this chance:
+  join: 0.12 # it goes on from another part of its recording, as if the patient changed at once
+  amplifier: 0.4 # a lower high-pass and noise floor than the recording's own
+  gain: 0.27
+  suppression: 0.2 # planted where BIS shows anaesthesia; it moves the label too
+  no_eeg: 0.06 # a test signal, ECG or noise alone; only for a model that learns to decline those
+  noise: 0.32 # of any smooth spectrum
+  band: 0.05 # of noise, at any frequency
+  drift: 0.05
+  periodic: 0.14 # mains, pumps and other tones
+  heart: 0.2
+  muscle: 0.05
+  eyes: 0.04
+  spikes: 0.04
+  cautery: 0.06
+  filter: 0.3 # any low-pass, high-pass, notch or ripple
+  digitiser: 0.09 # coarse steps, rails and an uneven clock
+  loss: 0.05 # of packets, with no mark
+
+preprocess:
+  guess_amplifier: false # the model learns to read an unknown one as it is

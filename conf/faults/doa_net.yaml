@@ -1,0 +1,3 @@
+# What model=doa_net trains with, unless a run chooses otherwise.
+defaults:
+  - broad

@@ -1,0 +1,149 @@
+"""Which faults each training crop gets, and how strong they are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from doa_dl.errors import require
+from doa_dl.features.faults import devices, draws, sources
+from doa_dl.features.faults.draws import chance, log_uniform, uniform
+from doa_dl.features.faults.suppression import planted
+from doa_dl.recordings.amplifier import Amplifier
+
+Source = Callable[[Tensor, float], Tensor]
+# Each added family, with its least and its greatest size in µV.
+ADDED: dict[str, tuple[Source, float, float]] = {
+    "noise": (sources.broad_noise, 0.4, 5),
+    "band": (sources.narrow_noise, 0.7, 12),
+    "drift": (sources.drift, 5, 200),
+    "periodic": (sources.periodic, 1.5, 50),
+    "heart": (sources.heart, 7, 110),
+    "muscle": (sources.muscle, 1.5, 15),
+    "eyes": (sources.eyes, 20, 250),
+    "spikes": (sources.spikes, 10, 400),
+    "cautery": (sources.cautery, 8, 400),
+}
+# In the order in which they act: the patient, what reaches the electrodes, and the device.
+FAMILIES = ("join", "amplifier", "gain", "suppression", "no_eeg", *ADDED, "filter", "digitiser", "loss")
+
+
+class Faulty(NamedTuple):
+    """Crops with faults, and the truth about them."""
+
+    eeg_uv: Tensor  # (crops, time)
+    suppressed: Tensor  # (crops, time), from 0 to 1
+    no_eeg: Tensor  # (crops, time), from 0 to 1
+
+
+@dataclass(frozen=True)
+class Faults:
+    """The `faults` settings: the share of crops that stay clean and, for the others, the chance of each family.
+
+    `reuse` is how many batches each faulty crop serves.
+    """
+
+    clean_share: float = 0.0
+    reuse: int = 1
+    join: float = 0.0
+    amplifier: float = 0.0
+    gain: float = 0.0
+    suppression: float = 0.0
+    no_eeg: float = 0.0
+    noise: float = 0.0
+    band: float = 0.0
+    drift: float = 0.0
+    periodic: float = 0.0
+    heart: float = 0.0
+    muscle: float = 0.0
+    eyes: float = 0.0
+    spikes: float = 0.0
+    cautery: float = 0.0
+    filter: float = 0.0
+    digitiser: float = 0.0
+    loss: float = 0.0
+
+    def __post_init__(self) -> None:
+        require(
+            type(self.reuse) is int and self.reuse >= 1,
+            f"faults.reuse must be a whole number from 1, got {self.reuse!r}",
+        )
+        for key in ("clean_share", *FAMILIES):
+            value = getattr(self, key)
+            require(
+                type(value) in (int, float) and 0 <= value <= 1,
+                f"faults.{key} must be a share from 0 to 1, got {value!r}",
+            )
+
+    def __bool__(self) -> bool:
+        return self.clean_share < 1 and any(getattr(self, family) for family in FAMILIES)
+
+    def draw(self, crops: int) -> Tensor:
+        """`(crops, FAMILIES)`, True for those that a crop gets. It stays on the host, so that nothing waits for it."""
+        chances = torch.tensor([getattr(self, family) for family in FAMILIES], device="cpu")
+        numbers = torch.rand(crops, len(FAMILIES), device="cpu")
+        # Suppression is so weak that anything added hides it, so there the added families are more frequent.
+        is_added = torch.tensor([family in ADDED for family in FAMILIES], device="cpu")
+        suppressed = numbers[:, FAMILIES.index("suppression"), None] < self.suppression
+        return numbers < chances * (1 + (suppressed & is_added) / 2)
+
+
+def with_faults(eeg_uv: Tensor, sfreq: float, drawn: Tensor, anaesthetised: Tensor, amplifier: Amplifier) -> Faulty:
+    """Give each crop its families, in random forms and strengths. A join needs the label, and is made beforehand.
+
+    Args:
+        eeg_uv: `(crops, time)`, with no gap. Its ends are taken to meet, so leave a margin at each.
+        sfreq: Its rate.
+        drawn: As `Faults.draw` gives it.
+        anaesthetised: Like the EEG, and 1 where suppression may be planted.
+        amplifier: The one that recorded it.
+    """
+    eeg_uv, suppressed, no_eeg = eeg_uv.clone(), torch.zeros_like(eeg_uv), torch.zeros_like(eeg_uv)
+    for family, has_it in zip(FAMILIES, drawn.T, strict=True):
+        if family != "join" and has_it.any():
+            crops = has_it.nonzero()[:, 0].to(eeg_uv.device, non_blocking=True)
+            if family == "suppression":
+                eeg_uv[crops], suppressed[crops] = planted(eeg_uv[crops], sfreq, anaesthetised[crops])
+            elif family == "no_eeg":
+                eeg_uv[crops], no_eeg[crops] = _replaced(eeg_uv[crops], sfreq)
+            else:
+                eeg_uv[crops] = _worsened(
+                    family, eeg_uv[crops], sfreq, amplifier, suppressed[crops].amax(-1, keepdim=True)
+                )
+    return Faulty(eeg_uv, suppressed * (1 - no_eeg), no_eeg)
+
+
+def _worsened(family: str, eeg_uv: Tensor, sfreq: float, amplifier: Amplifier, has_suppression: Tensor) -> Tensor:
+    if family in ADDED:
+        source, least_uv, most_uv = ADDED[family]
+        size_uv = log_uniform(eeg_uv, least_uv, most_uv) * (1 - has_suppression * uniform(eeg_uv, 0, 0.7))
+        return eeg_uv + size_uv * _sometimes(eeg_uv, 0.25) * source(eeg_uv, sfreq)
+    if family == "amplifier":
+        return devices.other_amplifier(eeg_uv, sfreq, amplifier)
+    if family == "gain":
+        return eeg_uv * draws.amplitude(uniform(eeg_uv, -10, 5) + uniform(eeg_uv, -6, 6))
+    if family == "filter":
+        return devices.any_filter(eeg_uv, sfreq)
+    if family == "digitiser":
+        return devices.any_digitiser(eeg_uv, sfreq)
+    return devices.with_losses(eeg_uv, sfreq, log_uniform(eeg_uv, 0.005, 0.15))
+
+
+def _sometimes(like: Tensor, share: float) -> Tensor:
+    """1 throughout or, in this share of the crops, only before or only after some moment."""
+    time = draws.steps(like) / like.shape[-1]
+    return ((time > uniform(like, 0.1, 0.9)) ^ chance(like, 0.3) | chance(like, 1 - share)).to(like.dtype)
+
+
+def _replaced(eeg_uv: Tensor, sfreq: float) -> tuple[Tensor, Tensor]:
+    """A source with no EEG under it, over an amplifier's noise; or EEG in a wrong unit. And where that is."""
+    hiss_uv = sources.white_noise(eeg_uv, sfreq)
+    kind = uniform(eeg_uv, 0, 1)
+    source = torch.where(kind < 0.45, sources.periodic(eeg_uv, sfreq), sources.heart(eeg_uv, sfreq))
+    source = torch.where(kind < 0.65, source, torch.where(kind < 0.72, sources.spikes(eeg_uv, sfreq), 0.2 * hiss_uv))
+    other_uv = log_uniform(eeg_uv, 10, 1000) * source + log_uniform(eeg_uv, 0.02, 3) * hiss_uv
+    other_uv = torch.where(kind < 0.87, other_uv, eeg_uv * log_uniform(eeg_uv, 8, 100))
+    where = _sometimes(eeg_uv, 0.6)
+    return eeg_uv.lerp(other_uv, where), where

@@ -1,0 +1,68 @@
+"""Burst suppression: how it is planted in anaesthetised EEG, its ratio, and what BIS then shows.
+
+Suppression is what a model has learnt from these episodes. There is no threshold in µV, since ±5 µV finds half of
+real suppression and takes weak waking EEG for it.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from doa_dl.features.faults import draws
+from doa_dl.features.faults.draws import chance, log_uniform, uniform
+
+RATIO_WINDOW_S = 63
+# Iso-electric EEG of 19 patients on BIS hardware: the density of a typical second, in dB of 1 µV²/Hz.
+_DENSITY_DB = {0.5: 6, 2: 1, 5: -9, 10: -13, 20: -19, 30: -23, 40: -26, 100: -36}
+
+
+def suppressed_eeg(like: Tensor, sfreq: float) -> Tensor:
+    """Noise with that spectrum. Its size varies from crop to crop and from second to second, as the real one does."""
+    hz = draws.frequencies_hz(like, sfreq)
+    knots = np.log(list(_DENSITY_DB))
+    bends = np.diff(np.diff(list(_DENSITY_DB.values())) / np.diff(knots), prepend=0)
+    level_db = torch.full_like(hz, _DENSITY_DB[0.5])
+    for knot, bend in zip(knots[:-1].tolist(), bends.tolist(), strict=True):
+        level_db = level_db + bend * (hz.log() - knot).clamp(min=0)
+    # Another make of monitor has 7 dB less at 2 Hz, and slow waves ride on some episodes.
+    slow_db = uniform(like, -9, 7) / (1 + (hz / 3.5).square())
+    level_db = level_db + slow_db + 2.5 * draws.normal(like) + 1.5 * draws.smooth_curve(like, hz)
+    return draws.noise(like, sfreq, draws.amplitude(level_db)) * draws.amplitude(2.5 * draws.wander(like, sfreq, 2))
+
+
+def planted(eeg_uv: Tensor, sfreq: float, allowed: Tensor) -> tuple[Tensor, Tensor]:
+    """Put episodes of suppression into anaesthetised EEG, at any ratio.
+
+    Args:
+        eeg_uv: `(crops, time)`.
+        sfreq: Its rate.
+        allowed: Like it, and 1 where the patient is anaesthetised.
+
+    Returns:
+        The EEG, and the share of each sample that is suppressed.
+    """
+    time = draws.steps(eeg_uv) / eeg_uv.shape[-1]
+    during = allowed * (time > uniform(eeg_uv, -0.7, 0.7)) * (time < uniform(eeg_uv, 0.5, 3))
+    ratio = uniform(eeg_uv, 0.1, 0.97)
+    # Real episodes last 2, 6 and 11 s at the 10th, 50th and 90th percentiles, and longer at a high ratio.
+    on_s = log_uniform(eeg_uv, 2, 8) * (1 - ratio).rsqrt()
+    suppressed = draws.episodes(eeg_uv, sfreq, on_s, on_s * (1 - ratio) / ratio).maximum(chance(eeg_uv, 0.08)) * during
+    # Bursts are often weaker than ordinary anaesthesia, and fade into the next episode.
+    bursts_db = uniform(eeg_uv, -11, 3) + uniform(eeg_uv, 0, 6) * draws.wander(eeg_uv, sfreq, 1.2)
+    hz = draws.frequencies_hz(eeg_uv, sfreq)
+    bursts_uv = draws.filtered(eeg_uv, draws.amplitude(2.5 * draws.smooth_curve(eeg_uv, hz)))
+    bursts_uv = bursts_uv * draws.amplitude(bursts_db) * (1 - suppressed)
+    return eeg_uv.lerp(bursts_uv + suppressed_eeg(eeg_uv, sfreq), during), suppressed
+
+
+def ratio_percent(suppressed: Tensor) -> Tensor:
+    """From each second's share `(..., seconds)` to that of the last 63 s, or of as many as there have been."""
+    totals = suppressed.cumsum(-1)
+    recent = totals - functional.pad(totals, (RATIO_WINDOW_S, 0))[..., : totals.shape[-1]]
+    return 100 * recent / (1 + draws.steps(suppressed)).clamp(max=RATIO_WINDOW_S)
+
+
+def bis_under_suppression(bis: Tensor, ratio: Tensor) -> Tensor:
+    """BIS blends into 50 - ratio / 2 between ratios of 10 and 50%, and never upwards."""
+    return torch.minimum(bis, bis.lerp(50 - ratio / 2, ((ratio - 10) / 40).clamp(0, 1)))

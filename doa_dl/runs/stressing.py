@@ -1,0 +1,190 @@
+"""`stress`: score a trained model under each fault, at rising strength."""
+
+import math
+import zlib
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from doa_dl.cohorts.cohort import Entry
+from doa_dl.data.card import seen_in_training
+from doa_dl.data.cases import Case
+from doa_dl.errors import did_you_mean, require
+from doa_dl.features.faults.ladder import LADDERS, with_fault
+from doa_dl.files import write_csv, write_text
+from doa_dl.locations import STRESS_FILE
+from doa_dl.metrics.rules import Rules
+from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
+from doa_dl.metrics.summary import patient_scores
+from doa_dl.progress import SILENT, Progress
+from doa_dl.report.stress_page import CLEAN, stress_page
+from doa_dl.runs.evaluation import evaluating
+from doa_dl.runs.loading import load_model
+from doa_dl.scoring.points import Method, concatenate_points, paired_points
+from doa_dl.settings.composition import key_of, require_only
+
+_OVERRIDABLE = ("data", "label", "output_dir", "cache_dir", "jobs", "threads", "plugins")
+_OWN = ("only", "minutes")
+_MEANS = ("mae", "bias", "pk", "early_mae")
+_POOLED = {
+    "coverage": "references",
+    "interval_coverage": "points",
+    "interval_width": "points",
+    "waking_missed": "awake",
+}
+_EXCERPT_S, _WARM_UP_S = 300, 150
+Condition = tuple[str, float]
+
+
+@dataclass(frozen=True)
+class Stress:
+    """What `stress` gives.
+
+    Attributes:
+        path: The folder of `stress.csv` and `report.html`.
+        table: As in `stress.csv`: a row for the clean EEG, and one for each fault and strength.
+        cautions: What limits these scores.
+    """
+
+    path: Path
+    table: pd.DataFrame
+    cautions: list[str]
+
+
+def stress(
+    model: str | Path, overrides: Sequence[str] = (), progress: Progress = SILENT, config_dir: str | Path | None = None
+) -> Stress:
+    """Score a trained model on a cohort with each fault added in turn, as `doa-dl stress` does. Nothing is fitted.
+
+    Args:
+        model: A checkpoint, an `.onnx` file, `"pretrained"`, or a run's folder. In a run, a patient that it trained on
+            is read by the model of a fold that never saw them.
+        overrides: Those of `train` that start with `data`, `label`, `output_dir`, `cache_dir`, `jobs`, `threads` or
+            `plugins`. `only=[heart,low_pass]` chooses among the faults. `minutes=30` scores about so much of each
+            recording, in excerpts of five minutes that are spread evenly over it.
+        progress: The command's display. By default there is none.
+        config_dir: A folder of your own configs.
+
+    Returns:
+        The table of scores, and where it was written.
+
+    Raises:
+        UserError: If a fault is unknown, a recording cannot be used, or the label is not the model's own.
+
+    Example:
+        >>> import tempfile
+        >>> from doa_dl.runs import stress
+        >>> brief = ["data.patients=1", "data.minutes=5", "only=heart"]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result = stress("pretrained", [*brief, f"output_dir={folder}"])
+        >>> result.table[["fault", "strength"]].to_numpy().tolist()
+        [['none', 0], ['heart', 20], ['heart', 50], ['heart', 150]]
+    """
+    require_only(overrides, (*_OVERRIDABLE, *_OWN), "stress")
+    own = {key_of(one): one.partition("=")[2] for one in overrides if key_of(one) in _OWN}
+    faults, minutes = _faults(own.get("only")), _minutes(own.get("minutes"))
+    conditions = [(CLEAN, 0), *((fault, strength) for fault in faults for strength in LADDERS[fault].strengths)]
+    others = [one for one in overrides if key_of(one) not in _OWN]
+    with evaluating(model, others, progress, config_dir, stress={"only": faults, "minutes": minutes}) as it:
+        readers = _unseen_readers(model, it.model.card, it.cases)
+        entries, by_patient = {entry.name: entry for entry in it.cohort.entries}, defaultdict(list)
+        for case in it.cases:
+            by_patient[case.patient].append((case, entries[case.name], readers.get(case.name, model)))
+        score = partial(_scores_of_patient, it.method, conditions, minutes)
+        scored = list(progress.track(it.workers.map(score, by_patient.values()), "patients", len(by_patient)))
+        table = _table(conditions, scored)
+
+        about = it.described([case for case in it.cases if case.name not in readers])
+        about |= {"held_out": len(readers), "minutes": minutes}
+        about["stated"] = sum(case.amplifier is not None for case in it.cases)
+        write_csv(it.folder.path / STRESS_FILE, table)
+        write_text(it.folder.path / "report.html", stress_page(about, table))
+    return Stress(it.folder.path, table, about["cautions"])
+
+
+def _faults(given: str | None) -> list[str]:
+    if given in (None, "null"):
+        return list(LADDERS)
+    faults = [name.strip(" '\"") for name in str(given).strip("[]").split(",")]
+    for fault in faults:
+        require(
+            fault in LADDERS,
+            f"there is no fault {fault!r}{did_you_mean(fault, LADDERS) or ';'} choose from {', '.join(LADDERS)}",
+        )
+    return list(dict.fromkeys(faults))
+
+
+def _minutes(given: str | None) -> int | None:
+    if given in (None, "null"):
+        return None
+    require(str(given).isdecimal() and int(str(given)) >= 5, f"minutes must be a whole number from 5, got {given!r}")
+    return int(str(given))
+
+
+def _unseen_readers(model: str | Path, card: dict[str, Any], cases: Sequence[Case]) -> dict[str, Path]:
+    """For each case that a run trained on, the checkpoint of a fold that saw nothing of its patient."""
+    patients, readers = {case.name: case.patient for case in cases}, dict[str, Path]()
+    waiting = {patients[name] for name in seen_in_training(card, cases)}
+    for path in (
+        sorted(Path(model).expanduser().glob("folds/*/model.ckpt")) if waiting and model != "pretrained" else ()
+    ):
+        unseen = waiting - {patients[name] for name in seen_in_training(load_model(path).card, cases)}
+        readers |= {name: path for name, patient in patients.items() if patient in unseen}
+        waiting -= unseen
+    return readers
+
+
+def _excerpts_s(duration_s: float, minutes: int | None) -> list[tuple[int, int, float]]:
+    """Where each starts, where it is scored from, and where it stops. Each lies in the middle of its share."""
+    count = round(minutes * 60 / _EXCERPT_S) if minutes else 0
+    if not count or count * (_EXCERPT_S + _WARM_UP_S) >= duration_s:
+        return [(0, 0, duration_s)]
+    starts_s = ((np.arange(count) + 0.5) * duration_s / count - _EXCERPT_S / 2).astype(int).tolist()
+    return [(max(0, start_s - _WARM_UP_S), start_s, start_s + _EXCERPT_S) for start_s in starts_s]
+
+
+def _scores_of_patient(
+    method: Method, conditions: Sequence[Condition], minutes: int | None, own: Sequence[tuple[Case, Entry, str | Path]]
+) -> list[dict[str, float]]:
+    points: dict[Condition, list[pd.DataFrame]] = defaultdict(list)
+    for case, entry, path in own:
+        model, whole = load_model(path), entry.load()
+        for start_s, from_s, stop_s in _excerpts_s(whole.duration_s, minutes):
+            eeg_uv = whole.eeg_uv[round(start_s * whole.sfreq) : round(stop_s * whole.sfreq)]
+            for fault, strength in conditions:
+                seed = zlib.crc32(f"{case.eeg_hash} {start_s} {fault}".encode())
+                clean = fault == CLEAN or np.isnan(eeg_uv).all()
+                worse_uv = eeg_uv if clean else with_fault(eeg_uv, whole.sfreq, fault, strength, seed)
+                predicted = model.predict(replace(whole, eeg_uv=worse_uv))
+                paired = paired_points(method, case, predicted.assign(time_s=predicted["time_s"] + start_s))
+                points[fault, strength].append(paired[paired["time_s"].between(from_s, stop_s)])
+    return [_scores(concatenate_points(points[condition]), method) for condition in conditions]
+
+
+def _scores(points: pd.DataFrame, method: Method) -> dict[str, float]:
+    rules = Rules(method.label.has_states, is_binary=method.label.is_binary)
+    scores = next(iter(patient_scores(points, rules).values()), {})
+    if rules.has_states:
+        awake = points[points["reference"] > AWAKE_ABOVE]
+        missed = (awake["index"] <= ANAESTHETISED_UP_TO) & (awake["fresh"] == 1)
+        scores |= {"awake": len(awake), "waking_missed": missed.mean()}
+    return scores
+
+
+def _table(conditions: Sequence[Condition], by_patient: Sequence[list[dict[str, float]]]) -> pd.DataFrame:
+    rows = []
+    for (fault, strength), own in zip(conditions, zip(*by_patient, strict=True), strict=True):
+        scores = pd.DataFrame(own, columns=list(dict.fromkeys([*_MEANS, *_POOLED, *_POOLED.values()])), dtype=float)
+        pooled = {
+            key: (scores[key] * scores[weight]).sum() / (scores[weight][scores[key].notna()].sum() or math.nan)
+            for key, weight in _POOLED.items()
+        }
+        unit = LADDERS[fault].unit if fault != CLEAN else ""
+        rows.append({"fault": fault, "strength": strength, "unit": unit, **scores[list(_MEANS)].mean(), **pooled})
+    return pd.DataFrame(rows).round(4)

@@ -1,0 +1,121 @@
+"""Print the figures of docs/doa_net.md that `doa-dl stress` does not give. Their faults share no code with training.
+
+    python -m scripts.card_tables DATA_DIR [TABLE...] [--run DIR]
+
+DATA_DIR holds the folders ntuh, awake, kyoto and ecg that the page describes. DIR is the run of
+scripts/build_pretrained.py: each NTUH patient and each adult is read by the fold's model that never saw them.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+from doa_dl.errors import quiet_libraries
+from doa_dl.metrics.pairing import latest_index
+from doa_dl.metrics.rules import Rules
+from doa_dl.metrics.summary import patient_scores, summarise
+from doa_dl.processes import keep_freed_memory
+from doa_dl.recordings import read_recording
+from doa_dl.runs import load_model
+from doa_dl.scoring.analyses import early_warning
+from doa_dl.scoring.finished_run import Run
+from scripts.ntuh_tables import heading, mean, row
+from tests import devices
+from tests.theatre import Theatre
+
+OUTPUTS = ["index", "lower", "upper", "early_index"]
+
+
+def scored(patient, table, recording):
+    """The points of the common scoring."""
+    bis, time_s = recording.tracks["bis"], table.index.to_numpy()
+    bis = bis.where((bis.values > 0) & (bis.time_s <= recording.duration_s))
+    paired, fresh = latest_index(time_s, table[OUTPUTS].to_numpy(), bis.time_s, 1)
+    return pd.DataFrame(paired, columns=OUTPUTS).assign(
+        patient=patient,
+        recording=patient,
+        repeat=0,
+        time_s=bis.time_s,
+        reference=bis.values,
+        fresh=fresh,
+        forecast=latest_index(time_s, table["early_index"].to_numpy(), bis.time_s - 25, 1)[0],
+    )
+
+
+def ntuh(data, held_out):
+    points, waking_s = {}, []
+    for number, path in enumerate(sorted(data.glob("ntuh/case*.mat"))):
+        model, recording = held_out[path.stem], read_recording(path)
+        faults = devices.ordinary_faults(recording.eeg_uv, 125, data / "ecg", number)
+        for name, eeg_uv in ({"clean, stated": recording.eeg_uv, "clean": recording.eeg_uv} | faults).items():
+            table = devices.read(model, eeg_uv, 125, "ntuh" if "stated" in name else None)
+            points.setdefault(name, []).append(scored(path.stem, table, recording))
+        waking_s += Theatre(model, recording).waking()
+    keys = ("mae", "early_mae", "r", "pk", "accuracy", "coverage", "interval_coverage", "interval_width")
+    heading("NTUH", *keys, "waking missed")
+    for name, own in points.items():
+        summary = summarise(patient_scores(own := pd.concat(own), Rules(has_states=True)))
+        missed = own.query("reference > 80").eval("index <= 60 and fresh").mean()
+        row(name, *(mean(summary, key) for key in keys), f"{missed:.1%}")
+    stated = pd.concat(points["clean, stated"])
+    print("\nearly index, stated:", early_warning(stated))
+    print(
+        f"joined waking, {len(waking_s)} trials, index and early index:",
+        np.quantile(waking_s, (0.5, 0.9, 1), 0, method="higher").T,
+    )
+    scores = pd.DataFrame(patient_scores(stated, Rules(has_states=True))).T
+    print(scores[["mae", "r", "pk", "interval_coverage"]].round(3))
+    print(
+        (stated["index"] - stated["reference"])
+        .abs()
+        .groupby(pd.cut(stated["reference"], (0, 40.5, 60.5, 80.5, 100)))
+        .mean()
+    )
+
+
+def adults(data, held_out):
+    heading("awake adults", "lowest median", "shown", "60 or under")
+    for cut_off_hz in (None, 30):
+        for lead in ("Fp1", "Fp1-F7"):
+            paths = sorted(data.glob("awake/*.edf"))
+            own = pd.DataFrame(
+                [devices.on_awake_adult(held_out[path.stem], path, lead, None, cut_off_hz) for path in paths]
+            )
+            shares = (f"{own[key].mean():.1%}" for key in ("shown", "missed"))
+            row(f"{lead}, cut off at {cut_off_hz}", f"{own['median'].min():.0f}", *shares)
+
+
+def kyoto(data, _):
+    model = load_model("pretrained")
+    for amplifier in ("bis", None):
+        cases, induction = devices.on_kyoto(model, data / "kyoto", amplifier)
+        print(f"\nKyoto, amplifier {amplifier}; before the induction {induction:.0f}")
+        print(cases.agg(["mean", "min", "max"]).round(3).T)
+    heading("planted suppression", "under 35", "over 60", "ratio less the planted one")
+    for name, own in devices.on_burst_suppression(model, data / "kyoto", data / "ecg").items():
+        error = (own["suppression_ratio"] - own["planted"]).mean()
+        row(name, f"{(own['index'] < 35).mean():.1%}", f"{(own['index'] > 60).mean():.1%}", f"{error:+.0f}")
+    hearts = {
+        f"real ECG {number}": 100 * devices.real_ecg(data / "ecg", number, 120 * 128, 128) for number in range(24)
+    }
+    blanks = {name: devices.blank_share(model, own, 128, None) for name, own in (devices.not_eeg() | hearts).items()}
+    print("\nno EEG, share blank:", {name: round(float(share), 2) for name, share in blanks.items()})
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (ntuh, adults, kyoto)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, metavar="DATA_DIR")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; default: all")
+    parser.add_argument("--run", type=Path, default=Path("outputs/pretrained"))
+    arguments = parser.parse_intermixed_args()
+    quiet_libraries()
+    torch.set_num_threads(1)
+    keep_freed_memory()
+    folds = Run.open(arguments.run).metrics["folds"] if arguments.tables != ["kyoto"] else []
+    models = [(load_model(arguments.run / "folds" / fold["name"]), fold["test"]) for fold in folds]
+    for name in arguments.tables or tables:
+        tables[name](arguments.data, {patient: model for model, tested in models for patient in tested})

@@ -1,0 +1,164 @@
+"""Each fault against SciPy, a closed form or the published statistics."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from doa_dl.errors import UserError
+from doa_dl.features.faults import devices, draws, sources, suppression
+from doa_dl.features.faults.ladder import LADDERS, with_fault
+from doa_dl.features.faults.mixture import ADDED, FAMILIES, Faults, with_faults
+from doa_dl.recordings.amplifier import NAMED
+from tests.devices import anaesthetic_noise
+
+SFREQ = 100
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+def crops(count=1, seconds=120):
+    return torch.from_numpy(np.array([anaesthetic_noise(seconds, SFREQ, seed) for seed in range(count)])).float()
+
+
+def density_db(eeg_uv, sfreq=SFREQ):
+    """At each whole Hz."""
+    return 10 * np.log10(signal.welch(np.asarray(eeg_uv), sfreq, nperseg=sfreq, detrend=False)[1])
+
+
+def test_noise_has_the_density_that_was_asked_for():
+    like = torch.zeros(1, 200_000)
+    found_db = density_db(draws.noise(like, SFREQ, draws.amplitude(6 - draws.frequencies_hz(like, SFREQ) / 2))[0])
+    np.testing.assert_allclose(found_db[2:48], 6 - np.arange(2, 48) / 2, atol=0.4)
+
+
+@pytest.mark.parametrize("sfreq", [89, 125, 500])
+def test_a_size_means_the_same_at_any_rate(sfreq):
+    like = torch.zeros(6, 200 * sfreq)
+    assert density_db(sources.white_noise(like, sfreq), sfreq)[:, 5:40].mean() == pytest.approx(-17.96, abs=0.1)
+    hz, density = signal.periodogram(sources.broad_noise(like, sfreq).numpy(), sfreq)
+    np.testing.assert_allclose(density[:, (hz >= 5) & (hz <= 50)].sum(1) * hz[1], 1, rtol=0.15)
+    np.testing.assert_allclose(sources.periodic(like, sfreq).abs().amax(1), 1, atol=0.02)
+
+
+def test_the_heart_beats_at_a_human_rate_with_a_peak_of_about_1():
+    ecg = sources.heart(torch.zeros(60, 60 * 250), 250).numpy()
+    assert np.median(np.quantile(np.abs(ecg), 0.999, axis=1)) == pytest.approx(1.1, abs=0.2)
+    beats = [
+        len(signal.find_peaks(np.abs(np.diff(own)), np.abs(np.diff(own)).max() / 2, distance=80)[0]) for own in ecg
+    ]
+    assert 40 < np.quantile(beats, 0.1) < 65 < 110 < np.quantile(beats, 0.9) < 150
+
+
+@given(st.floats(5, 45), st.integers(1, 10))
+def test_the_filters_are_butterworths(corner_hz, order):
+    hz = np.linspace(1, 50, 50)
+    for kind, sign in (("lowpass", 1), ("highpass", -1)):
+        expected = np.abs(signal.freqs(*signal.butter(order, corner_hz, kind, analog=True), hz)[1])
+        np.testing.assert_allclose(devices.low_pass(torch.from_numpy(hz), corner_hz, sign * order), expected, atol=1e-9)
+
+
+def test_taking_the_floor_out_lowers_the_top_alone_and_none_changes_nothing():
+    floorless = crops()
+    floorless *= 580 / (SFREQ * floorless.diff().std())  # the size for which floors are stated
+    eeg_uv = floorless + 10 ** (-14 / 20) * (SFREQ / 2) ** 0.5 * torch.randn_like(floorless)
+    floor_db = torch.tensor([[-14.0]])
+    torch.testing.assert_close(devices.without_floor(eeg_uv, SFREQ, floor_db, 0 * floor_db), eeg_uv, atol=1e-3, rtol=0)
+    after_db = density_db(devices.without_floor(eeg_uv, SFREQ, floor_db, torch.tensor([[18.0]]))[0])
+    assert np.abs(after_db - density_db(eeg_uv[0]))[2:15].max() < 0.2
+    assert (after_db - density_db(eeg_uv[0]))[40:46].mean() < -4
+    assert (after_db - density_db(floorless[0]))[25:40].mean() == pytest.approx(0, abs=3)
+
+
+def test_losses_take_their_share_and_invent_no_sample():
+    ramp = torch.arange(1, 60_001.0).expand(40, -1)
+    after = devices.with_losses(ramp, SFREQ, 0.1)
+    skipping = (after.diff() < 0).any(1) & (after > 0).all(1)
+    assert 3 < skipping.sum() < 25
+    assert (after != ramp)[~skipping].float().mean() == pytest.approx(0.1, abs=0.01)
+    assert (after - ramp)[skipping].abs().max() <= 0.6 * SFREQ  # so the EEG stays with its label
+
+
+def test_planted_suppression_has_the_statistics_of_the_real_one():
+    seconds = signal.detrend(suppression.suppressed_eeg(torch.zeros(300, 3000), SFREQ).reshape(-1, SFREQ))
+    # A little smaller, since it also stands for a monitor with weaker slow waves.
+    np.testing.assert_allclose(np.quantile(seconds.std(axis=1), (0.1, 0.5, 0.9)) / (1.3, 2.1, 5.0), 0.8, atol=0.2)
+    typical_db = np.median(density_db(seconds), axis=0) + 1.6  # a periodogram's median lies so far under its mean
+    np.testing.assert_allclose(typical_db[[5, 10, 20, 30, 40]], [-9, -13, -19, -23, -26], atol=1.5)
+
+
+def test_suppression_is_planted_where_it_is_allowed_and_marked_where_it_is():
+    eeg_uv = crops(40)
+    allowed = (torch.arange(eeg_uv.shape[1]) >= 3000).float().expand_as(eeg_uv)
+    after, marks = suppression.planted(eeg_uv, SFREQ, allowed)
+    assert torch.equal(after[:, :3000], eeg_uv[:, :3000])
+    assert not marks[:, :3000].any()
+    assert after.diff()[marks[:, 1:] == 1].abs().median() < 0.2 * eeg_uv.diff().abs().median()
+    assert marks[:, -3000:].mean(1).min() < 0.2 < 0.9 < marks[:, -3000:].mean(1).max()
+
+
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=150))
+def test_the_ratio_is_the_share_of_the_last_63_seconds(shares):
+    expected = [100 * np.mean(shares[max(0, end - 62) : end + 1]) for end in range(len(shares))]
+    np.testing.assert_allclose(
+        suppression.ratio_percent(torch.tensor(shares, dtype=torch.float64)), expected, atol=1e-9
+    )
+
+
+def test_bis_follows_the_ratio_down_and_never_up():
+    ratios = torch.tensor([0.0, 10, 30, 50, 80, 100])
+    assert suppression.bis_under_suppression(torch.full((6,), 45.0), ratios).tolist() == [45, 45, 40, 25, 10, 0]
+    assert suppression.bis_under_suppression(torch.full((6,), 20.0), ratios).tolist() == [20, 20, 20, 20, 10, 0]
+
+
+@pytest.mark.parametrize("family", FAMILIES[1:])
+def test_a_family_changes_the_crops_that_drew_it_and_no_other(family):
+    eeg_uv, drawn = crops(12, 60), torch.zeros(12, len(FAMILIES), dtype=torch.bool)
+    drawn[::2, FAMILIES.index(family)] = True
+    faulty = with_faults(eeg_uv, SFREQ, drawn, torch.ones_like(eeg_uv), NAMED["ntuh"])
+    assert torch.equal(faulty.eeg_uv[1::2], eeg_uv[1::2])
+    assert ((faulty.eeg_uv - eeg_uv)[::2].abs().amax(1) > 0.1).sum() >= 4
+    assert (faulty.suppressed.any(), faulty.no_eeg.any()) == (family == "suppression", family == "no_eeg")
+
+
+@given(st.integers(0, 10_000), st.sampled_from([20, 89, 100, 256]), st.sampled_from([6, 15, 40]), st.booleans())
+def test_any_mixture_is_finite(seed, sfreq, seconds, flat):
+    torch.manual_seed(seed)
+    eeg_uv = 20 * torch.randn(4, seconds * sfreq) * (not flat)
+    drawn = Faults(**dict.fromkeys(FAMILIES, 0.6)).draw(4)
+    assert all(part.isfinite().all() for part in with_faults(eeg_uv, sfreq, drawn, 1 + 0 * eeg_uv, NAMED["ntuh"]))
+
+
+def test_families_come_by_their_chances():
+    shares = dict(zip(FAMILIES, Faults(heart=0.2, filter=0.5).draw(20_000).float().mean(0).tolist(), strict=True))
+    assert shares == pytest.approx(dict.fromkeys(FAMILIES, 0) | {"heart": 0.2, "filter": 0.5}, abs=0.01)
+
+
+@pytest.mark.parametrize("wrong", [{"heart": 1.5}, {"noise": "much"}, {"clean_share": -0.1}, {"reuse": 0}])
+def test_a_wrong_setting_is_named(wrong):
+    with pytest.raises(UserError, match=f"faults.{next(iter(wrong))} must be"):
+        Faults(**wrong)
+
+
+@pytest.mark.parametrize("fault", LADDERS)
+def test_a_ladder_rises_keeps_gaps_and_leaves_the_callers_seed_alone(fault):
+    eeg_uv = anaesthetic_noise(301.3, 128)
+    eeg_uv[5000:5400] = np.nan
+    eeg_uv -= np.nanmedian(eeg_uv)
+    state, strengths = torch.get_rng_state(), LADDERS[fault].strengths
+    worse = [with_fault(eeg_uv + 500, 128, fault, strength, seed=3) for strength in strengths]
+    assert torch.equal(state, torch.get_rng_state())
+    assert all(np.array_equal(np.isnan(own), np.isnan(eeg_uv)) for own in worse)
+    changes = [np.nanmean(np.abs(own - eeg_uv)) for own in worse]
+    assert changes[0] > 0
+    assert (np.diff(changes) > 0).all() or fault == "loss"  # of which one skip shifts all that follows
+    assert list(strengths) == sorted(strengths)
+
+
+def test_every_added_family_has_a_ladder():
+    assert set(ADDED) < set(LADDERS)
