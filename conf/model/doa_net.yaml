@@ -12,7 +12,7 @@ dropout: 0.0
 input_noise_sd: 0.35
 gain_db: 4.0 # each crop gets a random gain within ± this
 trend_weight: 2.0
-amplifier_doubt_sd: 0.0 # what an unknown amplifier adds to the interval beyond what was learnt, in SDs of the label
+amplifier_doubt_sd: 0.6 # what converting from another amplifier adds to the interval, in SDs of the label
 early_s: 25 # how far ahead early_index looks
 learning_rate: 0.003
 weight_decay: 0.05

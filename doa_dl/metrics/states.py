@@ -5,6 +5,7 @@ import numpy as np
 STATES = ("deep", "general", "light", "awake")
 UPPER_EDGES = (40, 60, 80)
 ANAESTHETISED_UP_TO, AWAKE_ABOVE = UPPER_EDGES[1:]
+WAKING = (ANAESTHETISED_UP_TO + AWAKE_ABOVE) / 2
 STATE_CENTRES = (20.0, 50.0, 70.0, 90.0)
 
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from doa_dl.metrics.states import ANAESTHETISED_UP_TO
+from doa_dl.metrics.states import ANAESTHETISED_UP_TO, WAKING
 
 LEVEL = 35.0  # between deep and moderate anaesthesia, in the spectral-entropy paper
-WAKING = 70.0  # halfway from anaesthesia to awake
 _BELOW_S, _ABOVE_S, _REACH_S = 60, 30, 360
 _STEADY_S = 120
 

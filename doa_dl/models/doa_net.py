@@ -21,7 +21,7 @@ from doa_dl.errors import require
 from doa_dl.features.broadband import LEVEL
 from doa_dl.features.faults.mixture import ADDED, FAMILIES
 from doa_dl.features.pipeline import AMPLIFIER_DOUBT
-from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
+from doa_dl.metrics.states import ANAESTHETISED_UP_TO, WAKING
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import State
 from doa_dl.models.intervals import Calibration
@@ -30,8 +30,8 @@ from doa_dl.models.muon import Muon
 from doa_dl.models.readers import BLOCK_S, CONTEXT_BLOCKS, CleanReader, FaultReader, FaultReading, Shape, block_means
 
 # The three thresholds. Widths count in the model's usual one on clean EEG.
-NO_EEG_FROM = 0.5  # the chance that the input is no EEG
-WIDEST = 3.5  # of an interval that is of use
+NO_EEG_FROM = 0.3  # the chance that the input is no EEG
+WIDEST = 4.0  # of an interval that is of use
 WIDEST_IF_MAYBE_AWAKE = 2.0  # where the index reads as anaesthesia, and its interval reaches waking
 
 _ROWS_AT_ONCE = 250
@@ -65,8 +65,8 @@ class DoaNet(GradientModel):
         trend_weight: Of the clean reader's loss on the error less its mean over the crop. The other's has half.
         context_s: The clean reader also compares each second with the last so many. 0 for none.
         spreads: For so many of its codes, it also reads how much they varied around each lag.
-        amplifier_doubt_sd: What an unknown amplifier adds to the interval beyond what was learnt, in quadrature and
-            in SDs of the label.
+        amplifier_doubt_sd: Training never sees what a conversion gets wrong. For a very different amplifier, half of
+            this is added to each side of the interval, in quadrature and in SDs of the label.
         early_s: How far ahead `early_index` looks, as a multiple of 5 s.
         **shared: The arguments of `GradientModel`.
 
@@ -82,6 +82,7 @@ class DoaNet(GradientModel):
     can_decline = learns_faults = True
     default_optimizer: type[torch.optim.Optimizer] = Muon
     knows_suppression: Tensor
+    knows_amplifiers: Tensor
     held_out_by: Tensor
     unseen_families: Tensor
 
@@ -105,7 +106,7 @@ class DoaNet(GradientModel):
         trend_weight: float = 2.0,
         context_s: int = 4,
         spreads: int = 4,
-        amplifier_doubt_sd: float = 0.0,
+        amplifier_doubt_sd: float = 0.6,
         early_s: int = 25,
         **shared: Any,
     ) -> None:
@@ -137,7 +138,8 @@ class DoaNet(GradientModel):
         shape = Shape(*sizes, lags_s, memory_s, gated, dropout, context_s, spreads)
         self.clean_reader, self.fault_reader, self.calibration = CleanReader(shape), FaultReader(shape), Calibration()
         self.clean_share = 1.0
-        self.register_buffer("knows_suppression", torch.tensor(False))
+        for name in ("knows_suppression", "knows_amplifiers"):  # until faults have taught it
+            self.register_buffer(name, torch.tensor(False))
         self.register_buffer("held_out_by", torch.zeros(0, dtype=torch.int64), persistent=False)
         self.register_buffer(
             "unseen_families", torch.zeros(self.members, len(FAMILIES), dtype=torch.bool), persistent=False
@@ -152,8 +154,11 @@ class DoaNet(GradientModel):
         scaled = (features - self.feature_mean) / self.feature_sd
         scaled = scaled / (1 + scaled.abs() / _SQUEEZE_SDS)
         if self.reads_doubt:
-            return torch.cat([scaled[..., :-1], 2 * (features[..., -1:] < 1).to(scaled.dtype) - 1], -1)
+            return torch.cat([scaled[..., :-1], 1 - 2 * self._is_unstated(features).to(scaled.dtype)], -1)
         return scaled
+
+    def _is_unstated(self, features: Tensor) -> Tensor:
+        return (features[..., -1:] >= 1) & self.knows_amplifiers
 
     def forward(self, features: Tensor, state: State | None = None) -> tuple[Tensor, State]:
         """As for any model. A reading may be declined, so this takes the place of `estimate`."""
@@ -163,15 +168,16 @@ class DoaNet(GradientModel):
             parts.append(self._each_row(rows, chunk.shape[1]))
             history = rows[:, chunk.shape[1] :]
         standard, reaches, no_eeg, ratio = torch.cat(parts, dim=1).split([2, 2, 1, 1], dim=-1)
-        if self.reads_doubt and self.amplifier_doubt_sd:
-            reaches = (reaches.square() + (self.amplifier_doubt_sd * features[..., -1:]).square()).sqrt()
+        if self.reads_doubt:
+            unlearnt = self.amplifier_doubt_sd * features[..., -1:] * ~self._is_unstated(features)
+            reaches = (reaches.square() + unlearnt.square()).sqrt()
         index, early_index = (standard * self.label_sd + self.label_mean).split(1, dim=-1)
         lower, upper = index - reaches[..., :1] * self.label_sd, index + reaches[..., 1:] * self.label_sd
 
         width = reaches.sum(-1, keepdim=True) / self.calibration.usual_width
         uncertain, outputs = width > WIDEST, [index, lower, upper, early_index]
         if self.is_bis:
-            maybe_awake = (index <= ANAESTHETISED_UP_TO) & (upper > AWAKE_ABOVE)
+            maybe_awake = (index <= ANAESTHETISED_UP_TO) & (upper > WAKING)
             uncertain = uncertain | (maybe_awake & (width > WIDEST_IF_MAYBE_AWAKE))
             outputs.append(torch.where(self.knows_suppression, 100 * ratio, torch.nan))
         declined = torch.where(no_eeg > NO_EEG_FROM, 1.0, 2 * uncertain.to(index.dtype))
@@ -207,6 +213,7 @@ class DoaNet(GradientModel):
         faults, first = data.faults, self.members - self.calibrators
         self.clean_share = faults.clean_share if faults else 1.0
         self.knows_suppression |= bool(faults and faults.suppression)
+        self.knows_amplifiers |= bool(faults)
         places = torch.from_numpy(np.random.default_rng(data.fold.seed).permutation(len(data.fold.train)))
         parts = places % max(_LEAST_PARTS, self.calibrators)
         self.held_out_by = torch.where((parts < self.calibrators) & (len(places) > 1), first + parts, -1)

@@ -10,14 +10,13 @@ from torch.nn import functional
 from doa_dl.data.batches import MarkedBatch
 from doa_dl.features.faults.mixture import FAMILIES
 from doa_dl.features.faults.suppression import ratio_percent
-from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
+from doa_dl.metrics.states import AWAKE_ABOVE, WAKING
 from doa_dl.models.gradient import masked_mean
 from doa_dl.models.intervals import quantile_loss
 from doa_dl.models.readers import BLOCK_S, FaultReading, block_means
 from doa_dl.models.trends import cold_start_weights, trend_loss
 
 Penalty = Callable[[Tensor], Tensor]
-_SAFE_BIS = (ANAESTHETISED_UP_TO + AWAKE_ABOVE) / 2  # waking that reads under this costs more
 
 
 class Lesson(NamedTuple):
@@ -70,7 +69,7 @@ def lesson_of(
         targets=(targets - mean) / sd,
         labelled=now_and_later(batch.labelled),
         weights=allowed[:, None, :, None] * ends(batch.present[places]) * warmth,
-        lowest_safe=torch.where((targets > AWAKE_ABOVE) & is_bis, (_SAFE_BIS - mean) / sd, -torch.inf),
+        lowest_safe=torch.where((targets > AWAKE_ABOVE) & is_bis, (WAKING - mean) / sd, -torch.inf),
         suppressed=block_means(suppressed[None, ..., None]),
         suppression_ratio=ends(ratio_percent(suppressed.T).T) / 100,
         no_eeg=ends(batch.no_eeg[places]),

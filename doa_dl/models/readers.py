@@ -57,7 +57,8 @@ class Averages(nn.Module):
         series, reach = torch.cat([weight, weighted], -1), self.weights.shape[1] - 1
         times = torch.arange(series.shape[1], dtype=torch.int32, device=series.device)
         ages = times[:, None] - times
-        table = self.weights[:, torch.where((ages >= 0) & (ages < reach), ages, reach)].flatten(0, 1)
+        places = torch.where((ages >= 0) & (ages < reach), ages, reach)
+        table = self.weights.index_select(1, places.flatten()).reshape(-1, len(times))
         sums = (table @ series.flatten(2)).reshape(len(series), -1, *series.shape[1:]).permute(0, 2, 3, 1, 4)
         return sums[..., :1], sums[..., 1:] / (sums[..., :1] + LEAST_WEIGHT)
 

@@ -11,6 +11,7 @@ from doa_dl.data.cases import Case
 from doa_dl.metrics import timing
 from doa_dl.metrics.pk import prediction_probability
 from doa_dl.metrics.significance import holm, mean_with_interval, normality_p, paired_tests
+from doa_dl.metrics.states import WAKING
 from doa_dl.scoring.feature_points import feature_points, single_columns
 from doa_dl.scoring.points import Method
 
@@ -62,7 +63,7 @@ def early_warning(points: pd.DataFrame) -> dict[str, Any]:
     by_patient: dict[str, list[float]] = defaultdict(list)
     alarms = []
     for patient, trace in _traces(points, "early_index"):
-        by_patient[patient].extend(timing.leads_s(*trace, timing.WAKING)[-1:])
+        by_patient[patient].extend(timing.leads_s(*trace, WAKING)[-1:])
         alarms.append(timing.false_alarms(*trace))
     counts, hours = zip(*alarms, strict=True)
     return _leads(by_patient) | {"false_alarms": sum(counts), "steady_hours": sum(hours)}

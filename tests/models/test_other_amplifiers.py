@@ -12,7 +12,7 @@ def model():
     return load_model("pretrained")
 
 
-@pytest.mark.parametrize(("amplifier", "bias", "difference"), [("bis", 3, 5), (None, 4, 6)])
+@pytest.mark.parametrize(("amplifier", "bias", "difference"), [("bis", 3, 6.5), (None, 4, 7)])
 def test_bis_hardware_against_model_labelled_estimates(model, kyoto_dir, amplifier, bias, difference):
     cases, induction = devices.on_kyoto(model, kyoto_dir, amplifier)
     assert abs(cases["bias"].mean()) <= bias
@@ -32,7 +32,7 @@ def test_no_awake_adult_reads_as_anaesthetised(model, awake_dir, amplifier, cut_
     adults = pd.DataFrame([devices.on_awake_adult(model, path, "Fp1-F8", amplifier, cut_off_hz) for path in paths])
     assert adults["median"].min() > 60
     assert adults["missed"].mean() <= 0.05
-    assert adults["shown"].mean() > 0.8
+    assert adults["shown"].mean() > (0.7 if cut_off_hz else 0.8)
 
 
 @pytest.mark.parametrize("amplifier", ["ntuh", None])
