@@ -1,4 +1,5 @@
-"""Print the figures of docs/doa_net.md that `doa-dl stress` does not give. Their faults share no code with training.
+"""Print the figures of docs/doa_net.md that no one `doa-dl stress` gives. Their faults share no code with training,
+except in the table left_out.
 
     python -m scripts.card_tables DATA_DIR [TABLE...] [--run DIR]
 
@@ -7,6 +8,7 @@ scripts/build_pretrained.py: each NTUH patient and each adult is read by the fol
 """
 
 import argparse
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.summary import patient_scores, summarise
 from doa_dl.processes import keep_freed_memory
 from doa_dl.recordings import read_recording
-from doa_dl.runs import load_model
+from doa_dl.runs import load_model, stress, train
 from doa_dl.scoring.analyses import early_warning
 from doa_dl.scoring.finished_run import Run
 from scripts.ntuh_tables import heading, mean, row
@@ -105,8 +107,27 @@ def kyoto(data, _):
     print("\nno EEG, share blank:", {name: round(float(share), 2) for name, share in blanks.items()})
 
 
+def left_out(data, _):
+    """One member, briefly trained with every family and without one, under that family on every third patient."""
+    paths = sorted(data.glob("ntuh/case*.mat"))
+    training = {path.stem: read_recording(path) for path in paths if path not in paths[::3]}
+    brief = ["experiment=doa_net", "label=bis", "cv=none", "model.calibration_members=0", "trainer.max_epochs=50"]
+    brief += ["faults.no_eeg=0", "report_traces=0", "tracking.enabled=false"]  # no_eeg would show it the heart
+    ladders = {"heart": "heart", "filter": "low_pass"}
+    with tempfile.TemporaryDirectory() as folder:
+        (tested := Path(folder, "tested")).mkdir()
+        for path in paths[::3]:
+            (tested / path.name).symlink_to(path.resolve())
+        for family in (None, *ladders):
+            run = train([*brief, *[f"faults.{family}=0"] * bool(family), f"output_dir={folder}/{family}"], training)
+            only = f"only=[{ladders.get(family) or ','.join(ladders.values())}]"
+            cohort = ["data=ntuh", f"data.path={tested}", "data.amplifier=unknown", "minutes=30"]
+            table = stress(run.path, [*cohort, only, f"output_dir={folder}/{family}-stress"]).table
+            print(f"\nleft out: {family}", table[["fault", "strength", "mae", "waking_missed"]], sep="\n", flush=True)
+
+
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (ntuh, adults, kyoto)}
+    tables = {table.__name__: table for table in (ntuh, adults, kyoto, left_out)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, metavar="DATA_DIR")
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; default: all")
@@ -115,7 +136,7 @@ if __name__ == "__main__":
     quiet_libraries()
     torch.set_num_threads(1)
     keep_freed_memory()
-    folds = Run.open(arguments.run).metrics["folds"] if arguments.tables != ["kyoto"] else []
+    folds = Run.open(arguments.run).metrics["folds"] if {"ntuh", "adults"} & {*(arguments.tables or tables)} else []
     models = [(load_model(arguments.run / "folds" / fold["name"]), fold["test"]) for fold in folds]
     for name in arguments.tables or tables:
         tables[name](arguments.data, {patient: model for model, tested in models for patient in tested})

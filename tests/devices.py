@@ -31,6 +31,11 @@ def anaesthetic_noise(seconds, sfreq=128, seed=0):
     return shaped_noise(seconds, sfreq, {1: 18, 5: 9, 10: 10, 20: -3, 30: -12, 45: -21, 60: -32}, seed)
 
 
+def eeg_like_uv(seconds=20, seed=0):
+    """At 128 Hz, for a model that leaves white noise blank."""
+    return anaesthetic_noise(max(20, seconds), 128, seed)[: round(128 * seconds)].round(2)
+
+
 def suppression_noise(seconds, sfreq, peak_uv=None, seed=0):
     """With the spectrum of real suppression on BIS hardware, and this median detrended peak in a second.
 
@@ -83,7 +88,7 @@ def on_kyoto(model, folder, amplifier):
             "inside": paired["estimate"].between(paired["lower"], paired["upper"]).mean(),
             "waking": table["index"].iloc[-180:].max(),
             "low_voltage_highest": low.max(),
-            "low_voltage_above_60": (low > 60).sum(),
+            "low_voltage_above_60": (low > 60).mean(),
             "low_voltage_shown": low.notna().mean(),
             "shown": table["index"].notna().mean(),
         }

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from doa_dl.metrics.agreement import correlation
 from doa_dl.metrics.states import ANAESTHETISED_UP_TO, WAKING
 
 LEVEL = 35.0  # between deep and moderate anaesthesia, in the spectral-entropy paper
@@ -40,3 +41,17 @@ def false_alarms(time_s: np.ndarray, index: np.ndarray, reference: np.ndarray) -
     alarms = np.diff(time_s[steady & (index >= WAKING)], prepend=-np.inf) > _BELOW_S
     step_s = np.median(np.diff(time_s)) if len(time_s) > 1 else 0
     return int(alarms.sum()), float(steady.sum() * step_s / 3600)
+
+
+def aligned_lead_s(time_s: np.ndarray, index: np.ndarray, reference: np.ndarray) -> float:
+    """The delay at which the index correlates best with the reference, around its last rise through `WAKING`.
+
+    On a slow rise, an error of a few points moves a crossing by minutes. This is not moved by an offset.
+    """
+    risen_s, given = rises(time_s, reference, WAKING), ~np.isnan(index)
+    if not len(risen_s) or not given.any():
+        return np.nan
+    near, delays_s = np.abs(time_s - risen_s[-1]) <= _REACH_S / 2, np.arange(-_STEADY_S, _STEADY_S + 1)
+    delayed = (np.interp(time_s[near] - delay_s, time_s[given], index[given]) for delay_s in delays_s)
+    r = np.nan_to_num([correlation(values, reference[near]) for values in delayed])
+    return float(delays_s[r.argmax()]) if r.max() > 0 else np.nan

@@ -21,7 +21,7 @@ from doa_dl.errors import require
 from doa_dl.features.broadband import LEVEL
 from doa_dl.features.faults.mixture import ADDED, FAMILIES
 from doa_dl.features.pipeline import AMPLIFIER_DOUBT
-from doa_dl.metrics.states import ANAESTHETISED_UP_TO, WAKING
+from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import State
 from doa_dl.models.intervals import Calibration
@@ -31,8 +31,8 @@ from doa_dl.models.readers import BLOCK_S, CONTEXT_BLOCKS, CleanReader, FaultRea
 
 # The three thresholds. Widths count in the model's usual one on clean EEG.
 NO_EEG_FROM = 0.3  # the chance that the input is no EEG
-WIDEST = 4.0  # of an interval that is of use
-WIDEST_IF_MAYBE_AWAKE = 2.0  # where the index reads as anaesthesia, and its interval reaches waking
+WIDEST = 5.0  # of an interval that is of use
+WIDEST_IF_MAYBE_AWAKE = 2.0  # where both indices read as anaesthesia, and the interval reaches waking
 
 _ROWS_AT_ONCE = 250
 _SQUEEZE_SDS = 10  # features tend to this, and so keep their order however far a fault drives them
@@ -86,9 +86,9 @@ class DoaNet(GradientModel):
     held_out_by: Tensor
     unseen_families: Tensor
 
-    def __new__(cls, *arguments: Any, **settings: Any) -> Self:
-        if "columns" in settings and "early_s" not in settings:  # as in every stored checkpoint of the earlier design
-            cls = importlib.import_module("doa_dl.legacy.ruled_doa_net").class_for(cls, settings["columns"])
+    def __new__(cls, *members: Any, **shared: Any) -> Self:
+        if "columns" in shared and "early_s" not in shared:  # as in every stored checkpoint of the earlier design
+            cls = importlib.import_module("doa_dl.legacy.ruled_doa_net").class_for(cls, shared["columns"])
         return super().__new__(cls)
 
     def __init__(
@@ -177,7 +177,7 @@ class DoaNet(GradientModel):
         width = reaches.sum(-1, keepdim=True) / self.calibration.usual_width
         uncertain, outputs = width > WIDEST, [index, lower, upper, early_index]
         if self.is_bis:
-            maybe_awake = (index <= ANAESTHETISED_UP_TO) & (upper > WAKING)
+            maybe_awake = (index.maximum(early_index) <= ANAESTHETISED_UP_TO) & (upper > AWAKE_ABOVE)
             uncertain = uncertain | (maybe_awake & (width > WIDEST_IF_MAYBE_AWAKE))
             outputs.append(torch.where(self.knows_suppression, 100 * ratio, torch.nan))
         declined = torch.where(no_eeg > NO_EEG_FROM, 1.0, 2 * uncertain.to(index.dtype))

@@ -61,12 +61,18 @@ def lead_over_bis(points: pd.DataFrame) -> dict[str, Any]:
 def early_warning(points: pd.DataFrame) -> dict[str, Any]:
     """The early index's lead over BIS at emergence, which is its last rise through 70, and its false alarms."""
     by_patient: dict[str, list[float]] = defaultdict(list)
+    aligned: dict[str, list[float]] = defaultdict(list)
     alarms = []
     for patient, trace in _traces(points, "early_index"):
         by_patient[patient].extend(timing.leads_s(*trace, WAKING)[-1:])
+        aligned[patient].append(timing.aligned_lead_s(*trace))
         alarms.append(timing.false_alarms(*trace))
     counts, hours = zip(*alarms, strict=True)
-    return _leads(by_patient) | {"false_alarms": sum(counts), "steady_hours": sum(hours)}
+    return _leads(by_patient) | {
+        "aligned_lead_s": _leads(aligned)["lead_s"],
+        "false_alarms": sum(counts),
+        "steady_hours": sum(hours),
+    }
 
 
 def _traces(points: pd.DataFrame, column: str) -> Iterator[tuple[str, tuple[np.ndarray, np.ndarray, np.ndarray]]]:

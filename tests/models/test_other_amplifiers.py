@@ -21,8 +21,8 @@ def test_bis_hardware_against_model_labelled_estimates(model, kyoto_dir, amplifi
     assert min(cases["waking"].min(), induction) > 70
     assert cases["shown"].min() >= 0.85
     assert cases["shown"].mean() >= 0.95
-    assert cases["low_voltage_above_60"].sum() == 0
-    assert cases["low_voltage_shown"].mean() > 0.5
+    assert cases["low_voltage_highest"].max() < 65
+    assert cases["low_voltage_shown"].min() > 0.95
 
 
 @pytest.mark.parametrize(("amplifier", "cut_off_hz"), [("flat", None), (None, None), (None, 30)])

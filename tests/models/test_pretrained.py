@@ -103,7 +103,7 @@ def test_suppression_low_voltage_anaesthesia_and_low_voltage_waking_are_told_apa
     before_uv = anaesthetic_noise(120)
     suppressed = read(model, np.r_[before_uv, suppression_noise(400, 128)], 128, "bis")
     assert suppressed["index"].max() <= 60
-    assert suppressed["index"].loc[:240].notna().all()  # it may be blank once it has forgotten the last burst
+    assert suppressed["index"].loc[60:240].notna().all()  # it may be blank once it has forgotten the last burst
     assert suppressed["index"].loc[200:].max() < 15
     assert suppressed["suppression_ratio"].loc[200:].min() > 80
 

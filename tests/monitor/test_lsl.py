@@ -11,7 +11,8 @@ import pytest
 
 from doa_dl.recordings import Recording
 from doa_dl.runs import load_model
-from tests.helpers import assert_same_readings, noise_uv, statuses, wait_until
+from tests.devices import eeg_like_uv
+from tests.helpers import assert_same_readings, statuses, wait_until
 
 # Discovery is multicast by default. These settings keep it to this machine's loopback address.
 SETTINGS = """
@@ -66,9 +67,9 @@ def start_outlet(environment, tmp_path):
 
 
 def test_of_two_streams_none_is_guessed_and_either_can_be_chosen(start_monitor, start_outlet, environment, tmp_path):
-    log, eeg_uv = tmp_path / "log.csv", noise_uv(30)
+    log, eeg_uv = tmp_path / "log.csv", eeg_like_uv(30)
     eeg_uv[18 * 128 : 21 * 128] = np.nan
-    start_outlet("bed1", noise_uv(30, seed=1))
+    start_outlet("bed1", eeg_like_uv(30, seed=1))
     start_outlet("bed2", eeg_uv)
     undecided = [start_monitor(wanted, env=environment) for wanted in ("lsl", "lsl:amplifier")]
     start_monitor("lsl:bed2", "--out", log, env=environment)
@@ -86,12 +87,12 @@ def test_of_two_streams_none_is_guessed_and_either_can_be_chosen(start_monitor, 
 def test_a_lost_stream_is_taken_up_from_its_own_source_and_never_from_a_namesake(
     start_monitor, start_outlet, environment, tmp_path
 ):
-    log, first = tmp_path / "log.csv", start_outlet("bed1", noise_uv(20))
+    log, first = tmp_path / "log.csv", start_outlet("bed1", eeg_like_uv(20))
     start_monitor("lsl:amplifier", "--out", log, env=environment)
     wait_until(lambda: statuses(log)[-2:] == ["ok", "stalled"] and "\n20," in log.read_text())
     first.kill()
     start_outlet("bed2", np.zeros(20 * 128), start_s=120)
-    start_outlet("bed1", noise_uv(20, seed=1), start_s=125)
+    start_outlet("bed1", eeg_like_uv(20, seed=1), start_s=125)
     wait_until(lambda: "\n45," in log.read_text())
     assert "gap" in statuses(log)
     assert "flat" not in statuses(log)

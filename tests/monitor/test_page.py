@@ -1,3 +1,4 @@
+import itertools
 import os
 import shutil
 import socket
@@ -8,7 +9,8 @@ import requests
 from playwright.sync_api import expect, sync_playwright
 
 from doa_dl.runs import train
-from tests.helpers import BRIEF, noise_uv, wait_until, write_table
+from tests.devices import eeg_like_uv
+from tests.helpers import BRIEF, wait_until, write_table
 
 expect.set_options(timeout=30_000)
 PAINTED = """(id) => {
@@ -49,12 +51,14 @@ def test_the_page_never_shows_a_stale_number(page, start_monitor, tmp_path):
     process = start_monitor("-", "--sfreq", 128, "--web", "--port", 0, "--out", tmp_path / "log.csv", "--alert", 1, 2)
     page.goto(address_of(process))
 
+    seeds = itertools.count()
+
     def stream_until(text, selector, make):
         wait_until(lambda: send(process, make()) or page.wait_for_timeout(150) or text in page.inner_text(selector))
 
-    stream_until("Warming up", "#state", lambda: noise_uv(0.1))
+    stream_until("Warming up", "#state", lambda: eeg_like_uv(0.1))
     expect(page.locator("#index")).to_have_text("– –")
-    stream_until("Above 2", "#alert", lambda: noise_uv(3))
+    stream_until("Above 2", "#alert", lambda: eeg_like_uv(3, next(seeds)))
     assert page.inner_text("#index").isdigit()
     assert page.evaluate(PAINTED, "eeg") > 500
 
@@ -74,17 +78,17 @@ def test_the_page_never_shows_a_stale_number(page, start_monitor, tmp_path):
     assert "amplifier: unknown" in page.inner_text("#about")
     stream_until("lead off", "#state", lambda: np.zeros(128))
     assert page.inner_text("#index") == "– –"
-    stream_until(" to ", "#interval", lambda: noise_uv(3))
+    stream_until(" to ", "#interval", lambda: eeg_like_uv(3, next(seeds)))
     expect(page.locator("#state")).to_have_text("Source stalled")
     assert page.inner_text("#index") == "– –"
-    stream_until(" to ", "#interval", lambda: noise_uv(1))
+    stream_until(" to ", "#interval", lambda: eeg_like_uv(1, next(seeds)))
     process.kill()
     expect(page.locator("#state")).to_contain_text("lost")
     assert page.inner_text("#index") == "– –"
 
 
 def test_a_late_page_gets_the_history_and_a_stuck_one_holds_nothing_up(page, start_monitor, tmp_path):
-    path, log = write_table(tmp_path / "eeg.csv", noise_uv(200)), tmp_path / "log.csv"
+    path, log = write_table(tmp_path / "eeg.csv", eeg_like_uv(200)), tmp_path / "log.csv"
     (tmp_path / "eeg_bis.csv").write_text("time_s,bis\n" + "".join(f"{second},55\n" for second in range(5, 200, 5)))
     address = address_of(start_monitor(path, "--speed", 100, "--web", "--port", 0, "--out", log))
     with socket.create_connection(("127.0.0.1", int(address.rstrip("/").rpartition(":")[2]))) as stuck:

@@ -10,8 +10,8 @@ from scipy.signal import resample
 from doa_dl.monitor import Monitor
 from doa_dl.recordings import Recording, simulate_patient
 from doa_dl.runs import load_model
-from tests.devices import kyoto_eeg
-from tests.helpers import COMMAND, assert_same_readings, noise_uv, statuses, wait_until, write_table
+from tests.devices import eeg_like_uv, kyoto_eeg
+from tests.helpers import COMMAND, assert_same_readings, statuses, wait_until, write_table
 
 
 @pytest.mark.parametrize("amplifier", ["ntuh", None])
@@ -41,7 +41,7 @@ def test_a_checkpoint_is_monitored_without_being_exported(quick_run):
     ids=["nan", "inf", "absurd", "rail", "clipping"],
 )
 def test_a_fault_is_blank_with_its_reason_and_leaves_no_trace(fault, status):
-    clean = noise_uv(180)
+    clean = eeg_like_uv(180)
     faulty = clean.copy()
     faulty[30 * 128 : 40 * 128] = fault
     readings, expected = (Monitor("pretrained", 128).push(eeg_uv) for eeg_uv in (faulty, clean))
@@ -53,7 +53,7 @@ def test_a_fault_is_blank_with_its_reason_and_leaves_no_trace(fault, status):
 
 
 def test_a_replay_needs_no_torch_and_logs_what_predict_writes(cli, tmp_path):
-    path = write_table(tmp_path / "eeg.csv", noise_uv(30))
+    path = write_table(tmp_path / "eeg.csv", eeg_like_uv(30))
     for name in ("torch", "lightning", "hydra", "mlflow", "numba", "sklearn", "matplotlib", "rich"):
         (tmp_path / f"{name}.py").write_text("raise ImportError('not installed')")
     arguments = ["pretrained", path, "--amplifier", "bis"]
@@ -63,7 +63,7 @@ def test_a_replay_needs_no_torch_and_logs_what_predict_writes(cli, tmp_path):
 
 
 def test_standard_input_keeps_gaps_reports_a_stall_and_ends_whole_on_ctrl_c(start_monitor, tmp_path):
-    log, eeg_uv = tmp_path / "log.csv", noise_uv(40)
+    log, eeg_uv = tmp_path / "log.csv", eeg_like_uv(40)
     lines = (
         write_table(tmp_path / "eeg.csv", eeg_uv, keep=np.r_[0 : 20 * 128, 25 * 128 : 40 * 128])
         .read_text()
@@ -90,8 +90,8 @@ def test_standard_input_keeps_gaps_reports_a_stall_and_ends_whole_on_ctrl_c(star
 
 def test_a_stream_in_the_wrong_unit_or_at_the_wrong_rate_gives_no_number(start_monitor, tmp_path):
     start_monitor("-", "--sfreq", 128, "--out", tmp_path / "log.csv").communicate(
-        "\n".join(map(str, 1000 * noise_uv()))
+        "\n".join(map(str, 1000 * eeg_like_uv()))
     )
     assert statuses(tmp_path / "log.csv")[-1] == "implausible"
-    text = write_table(tmp_path / "eeg.csv", noise_uv()).read_text()
+    text = write_table(tmp_path / "eeg.csv", eeg_like_uv()).read_text()
     assert "time stamps say 128 Hz" in start_monitor("-", "--sfreq", 256).communicate(text)[1]

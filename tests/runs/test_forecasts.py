@@ -62,3 +62,5 @@ def test_the_lead_is_of_the_last_rise_and_an_alarm_near_waking_is_not_false():
         {"patient": "a", "recording": "a", "repeat": 0, "time_s": time_s, "reference": bis, "early_index": early}
     )
     assert early_warning(points)["lead_s"]["mean"] == 20
+    too_deep = early_warning(points.assign(early_index=early - 25))
+    assert (too_deep["matched"], too_deep["aligned_lead_s"]["mean"]) == (0, 20)
