@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from doa_dl.files import without_nan
-from doa_dl.monitor.models import Monitor, open_engine
+from doa_dl.locations import model_path
 from doa_dl.monitor.source import Source
 from doa_dl.recordings.amplifier import UNKNOWN, Amplifier
 from doa_dl.recordings.gaps import without_short_gaps
-from doa_dl.streaming.stream import Reading
+from doa_dl.streaming.engine import OnnxEngine
+from doa_dl.streaming.stream import Reading, Stream
 
 HISTORY_S = 12 * 3600
 _TRACE_S = 6
@@ -26,12 +27,12 @@ _PAGE_ROWS = 3000
 _REFERENCE_HOLDS_S = 15
 
 
-def _companion(card: dict[str, Any], sfreq: float) -> Monitor | None:
+def _companion(card: dict[str, Any], sfreq: float) -> Stream | None:
     """The shipped model lends its suppression ratio to one that has none, so that the page has one definition."""
     if "suppression_ratio" in card["outputs"]:
         return None
-    engine = open_engine("pretrained")
-    return Monitor(engine, sfreq) if sfreq >= engine.card["lowest_accepted_sfreq"] else None
+    engine = OnnxEngine(model_path("pretrained", prefer_onnx=True).read_bytes())
+    return Stream(engine, sfreq) if sfreq >= engine.card["lowest_accepted_sfreq"] else None
 
 
 class Board:
