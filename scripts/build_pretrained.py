@@ -17,7 +17,7 @@ from doa_dl.locations import PRETRAINED_DIR
 from doa_dl.recordings import Track, read_recording
 from doa_dl.recordings.formats import ntuh
 from doa_dl.runs import export, load_model, train
-from doa_dl.scoring.finished_run import Run
+from doa_dl.runs.finished import Run
 
 # Of 24 and of 36. The others are kept unseen, so that they can judge this model.
 PATIENTS = (1, 3, 4, 6, 7, 9, 10, 12, 13, 15, 16, 18, 19, 21, 22, 24)

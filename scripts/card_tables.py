@@ -19,11 +19,12 @@ from doa_dl.errors import quiet_libraries
 from doa_dl.metrics.pairing import latest_index
 from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.summary import patient_scores, summarise
-from doa_dl.processes import keep_freed_memory
+from doa_dl.plain import to_plain
 from doa_dl.recordings import read_recording
 from doa_dl.runs import load_model, stress, train
-from doa_dl.scoring.analyses import early_warning
-from doa_dl.scoring.finished_run import Run
+from doa_dl.runs.analysis.leads import early_warning
+from doa_dl.runs.finished import Run
+from doa_dl.runs.processes import keep_freed_memory
 from scripts.ntuh_tables import heading, mean, row
 from tests import devices
 from tests.theatre import Theatre
@@ -59,11 +60,11 @@ def ntuh(data, held_out):
     keys = ("mae", "early_mae", "r", "pk", "accuracy", "coverage", "interval_coverage", "interval_width")
     heading("NTUH", *keys, "waking missed")
     for name, own in points.items():
-        summary = summarise(patient_scores(own := pd.concat(own), Rules(has_states=True)))
+        summary = to_plain(summarise(patient_scores(own := pd.concat(own), Rules(has_states=True))))
         missed = own.query("reference > 80").eval("index <= 60 and fresh").mean()
         row(name, *(mean(summary, key) for key in keys), f"{missed:.1%}")
     stated = pd.concat(points["clean, stated"])
-    print("\nearly index, stated:", early_warning(stated))
+    print("\nearly index, stated:", early_warning(stated, 25))
     print(
         f"joined waking, {len(waking_s)} trials, index and early index:",
         np.quantile(waking_s, (0.5, 0.9, 1), 0, method="higher").T,

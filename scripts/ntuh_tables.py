@@ -14,10 +14,10 @@ import numpy as np
 
 from doa_dl.errors import quiet_libraries
 from doa_dl.metrics.significance import paired_tests
-from doa_dl.processes import speed_up_steps
 from doa_dl.report.formatting import SCORES, interval, number, p_value
 from doa_dl.runs import compare, train
-from doa_dl.scoring.finished_run import Run
+from doa_dl.runs.finished import Run
+from doa_dl.runs.processes import speed_up_steps
 
 METHODS = [
     "sdae_lstm",
@@ -80,7 +80,7 @@ class Tables:
         accuracies = (
             [patient["accuracy"] for patient in runs[name]["patients"].values()] for name in ("mlp_ann", "svr")
         )
-        print(f"\nWilcoxon's test of accuracy, mlp_ann against svr: p = {paired_tests(*accuracies)['wilcoxon_p']:.3f}")
+        print(f"\nWilcoxon's test of accuracy, mlp_ann against svr: p = {paired_tests(*accuracies).wilcoxon_p:.3f}")
 
         short = {"PE": "permutation_entropy_3", "SFS": "synch_fast_slow", "BR": "beta_ratio", "SEF95": "sef95_hz"}
         choices = {

@@ -41,7 +41,7 @@ class Gaps(Tables):
 
     def noise_floor(self) -> None:
         """The usual entropy of the βγ band against a model-labelled estimate, with NTUH's floor added or not."""
-        pipeline = FeaturePipeline.from_settings(compose(["experiment=spectral_entropy_paper"]))
+        pipeline = FeaturePipeline.of(compose(["experiment=spectral_entropy_paper"]).method)
         column, rng = pipeline.columns.index("se_amplitude_beta_gamma"), np.random.default_rng(0)
         heading("EEG", "mean r")
         for title, floor_db in {"as recorded": -np.inf, "with white noise at -14 dB": -14}.items():

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from doa_dl.metrics.rules import Rules
-from doa_dl.metrics.significance import holm, paired_tests
+from doa_dl.metrics.significance import PairedTest, holm, paired_tests
 from doa_dl.metrics.summary import patient_scores
 from doa_dl.report.formatting import SCORES, p_value
-from doa_dl.scoring.finished_run import Run
+from doa_dl.runs.finished import Run
 from scripts.ntuh_tables import FOUR_FOLDS, Tables, heading, main, mean, row
 
 TRIALS = 30  # as many as the settings of sdae_lstm had
@@ -31,7 +31,7 @@ ABLATIONS = {
 }
 
 
-def differences(first: dict, second: dict, key: str) -> dict[str, float]:
+def differences(first: dict, second: dict, key: str) -> PairedTest:
     """Paired over patients, each with the mean of its seeds."""
     return paired_tests(
         *([run["patients"][name].get(key, np.nan) for name in first["patients"]] for run in (first, second))
@@ -44,7 +44,7 @@ class Study(Tables):
         runs = {title: self.run(f"sdae-{place}", *SEEDS, *ABLATIONS[title]) for place, title in enumerate(ABLATIONS)}
         keys = ("mae", "pk", "pk_transitions")
         tests = {key: [differences(run, whole, key) for run in runs.values()] for key in keys}
-        corrected = {key: holm([test["wilcoxon_p"] for test in tests[key]]) for key in keys}
+        corrected = {key: holm([test.wilcoxon_p for test in tests[key]]) for key in keys}
         heading("variant", "MAE", "Pk", "Pk over the transitions")
         row("`sdae_lstm`", *(mean(whole["summary"], key) for key in keys))
         for place, (title, run) in enumerate(runs.items()):
@@ -60,7 +60,7 @@ class Study(Tables):
             cells = []
             for key in ("mae", "pk"):
                 cells += [mean(run["summary"], key) for run in (alone, helped)]
-                cells.append(p_value(differences(helped, alone, key)["wilcoxon_p"]))
+                cells.append(p_value(differences(helped, alone, key).wilcoxon_p))
             row(str(count), *cells)
         whole = self.run("sdae-whole", *SEEDS)["summary"]
         row("15", *(cell for key in ("mae", "pk") for cell in (mean(whole, key), "none is left", "")))
@@ -82,7 +82,7 @@ class Study(Tables):
             tables = [np.array([table[key] for table in own]) for own in scores.values()]  # (repeats, patients)
             cells = [f"{np.nanmean(table):.3f} ± {np.nanmean(table, 1).std(ddof=1):.3f}" for table in tables]
             tests = paired_tests(*(table.mean(0) for table in tables))
-            row(SCORES[key][0], *cells, p_value(tests["t_test_p"]), p_value(tests["wilcoxon_p"]))
+            row(SCORES[key][0], *cells, p_value(tests.t_test_p), p_value(tests.wilcoxon_p))
         row("minutes of one core", *(f"{seconds / 60:.0f}" for seconds in fit_s.values()), "", "")
 
     def lstm_search(self) -> None:

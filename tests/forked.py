@@ -9,7 +9,7 @@ import sys
 from doa_dl.cli.main import main
 
 CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(["doa_dl.runs.training", "doa_dl.runs.workers", "mlflow"])
+CONTEXT.set_forkserver_preload(["doa_dl.runs.training", "doa_dl.runs.jobs.workers", "mlflow"])
 
 
 def start_command(arguments, errors_path, killed_at=None):

@@ -108,3 +108,12 @@ def wait_until(condition, seconds=90):
 def statuses(path):
     """Those in a monitor's log so far."""
     return [line.rpartition(",")[2] for line in path.read_text().splitlines()[1:]] if path.exists() else []
+
+
+def cases_of(recordings, *overrides):
+    """As a run with these settings prepares them."""
+    from doa_dl.cohorts.cohort import cohort_of
+    from doa_dl.data.preparation import Preparation, prepare_cases
+    from doa_dl.settings.composition import compose
+
+    return prepare_cases(cohort_of(recordings), Preparation.of(compose(overrides))).cases

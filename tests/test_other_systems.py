@@ -7,9 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from doa_dl import files, processes
+from doa_dl import files
 from doa_dl.errors import UserError
-from doa_dl.runs import folder, train, workers
+from doa_dl.runs import folder, processes, train
+from doa_dl.runs.jobs import workers
 from doa_dl.settings.composition import compose
 from tests.helpers import BRIEF
 
@@ -80,5 +81,5 @@ def test_workers_are_spawned_and_no_more_than_windows_allows(monkeypatch):
 
 def test_a_path_with_a_drive_and_backslashes_is_an_override_like_any_other():
     path = r"C:\Users\Zoë\new (2)\table" + "\\"
-    config = compose(["data=cohort", f"data.path={path}", f"output_dir={path}", f"plugins=[{path}lab.py]"])
-    assert (config["data"]["path"], config["output_dir"], config["plugins"]) == (path, path, [f"{path}lab.py"])
+    settings = compose(["data=cohort", f"data.path={path}", f"output_dir={path}", f"plugins=[{path}lab.py]"])
+    assert (settings.data.path, settings.output_dir, settings.plugins) == (path, path, (f"{path}lab.py",))

@@ -1,5 +1,7 @@
 """What a release stored opens in every later one. The samples in tests/stored are never regenerated."""
 
+import json
+
 import mlflow
 import numpy as np
 import pandas as pd
@@ -7,10 +9,13 @@ import pytest
 from lightning import Trainer
 
 from doa_dl.data import EegDataModule
+from doa_dl.files import without_nan
 from doa_dl.models import SdaeLstm
+from doa_dl.plain import to_plain
 from doa_dl.recordings import Recording
 from doa_dl.runs import compare, load_model
-from doa_dl.scoring.finished_run import Run
+from doa_dl.runs.finished import Run, results_of
+from doa_dl.settings.records import flatten
 from tests.helpers import STORED
 
 
@@ -84,3 +89,26 @@ def test_a_stored_mlflow_model_gives_the_index_that_it_gave():
     frame = pd.DataFrame({"time_s": np.arange(len(eeg_uv)) / 128, "eeg_uv": eeg_uv})
     table = mlflow.pyfunc.load_model(str(STORED / "mlflow_v1" / "model")).predict(frame)
     pd.testing.assert_frame_equal(table, pd.read_csv(STORED / "mlflow_v1" / "model.csv"), check_dtype=False, atol=0.05)
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/*/metrics.json")), ids=lambda path: path.parent.name)
+def test_typed_results_lose_nothing_of_a_stored_run(path):
+    stored, again = (
+        flatten(json.loads(path.read_text())),
+        flatten(without_nan(to_plain(results_of(Run.open(path.parent))))),
+    )
+    lists = [key for key, value in stored.items() if isinstance(value, list)]  # whose items may have gained keys
+    assert {key: again[key] for key in stored if key not in lists} == {
+        key: stored[key] for key in stored if key not in lists
+    }
+    assert [len(again[key]) for key in lists] == [len(stored[key]) for key in lists]
+
+
+def test_the_modules_that_a_manual_named_still_import():
+    from doa_dl.scoring.comparison import Comparison
+    from doa_dl.scoring.finished_run import Run as NamedRun
+    from doa_dl.training.checkpoint import TrainedModel
+
+    assert isinstance(compare([STORED / "v1" / "run_a", STORED / "v1" / "run_b"]), Comparison)
+    assert isinstance(load_model("pretrained"), TrainedModel)
+    assert NamedRun is Run

@@ -31,4 +31,4 @@ class MakeLabels(Callback):
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         data = data_of(trainer)
-        data.use_label(self.settings or data.config["label"])
+        data.use_label(self.settings or data.recipe.method.label)

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
 
+from doa_dl.cohorts.card import TrainingCard, seen_in_training
 from doa_dl.data.batches import Batch, WholeRecording
-from doa_dl.data.card import seen_in_training
 from doa_dl.data.datamodule import data_of
 from doa_dl.errors import warn
 from doa_dl.labels.base import reference_during
@@ -62,7 +62,8 @@ class PatientPk(Callback):
 
     def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         data = data_of(trainer)
-        if seen := seen_in_training(getattr(pl_module, "card", {}), data.cases_of(data.fold.test)):
+        card: TrainingCard = getattr(pl_module, "card", TrainingCard())
+        if seen := seen_in_training(card, data.cases_of(data.fold.test)):
             warn(f"the model was trained on {', '.join(seen)}, so its test scores flatter it")
         if any(case.simulated for case in data.cases):
             warn("simulated data: these scores are no evidence of accuracy on patients")

@@ -14,8 +14,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from doa_dl.report.terminal import print_comparison
-    from doa_dl.scoring.comparison import compare
+    from doa_dl.runs.comparison import compare
 
     check_output(arguments.out)
-    print_comparison(compare(arguments.runs, arguments.out).shown())
+    print_comparison(compare(arguments.runs, arguments.out))
     print(f"Page: {arguments.out.absolute()}")

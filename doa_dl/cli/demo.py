@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 
 from doa_dl.cli.monitor import GENERAL_ANAESTHESIA, keep_page_up
-from doa_dl.processes import end_on_any_stop_signal
+from doa_dl.runs.processes import end_on_any_stop_signal
 
 _MINUTES = 25
 
@@ -22,11 +22,11 @@ def run(arguments: Namespace) -> None:
     import io
 
     from doa_dl.monitor.board import Board
-    from doa_dl.monitor.models import Monitor
+    from doa_dl.monitor.opening import Monitor
     from doa_dl.monitor.session import Log, run_session
     from doa_dl.monitor.sources import replay
     from doa_dl.monitor.web import serving
-    from doa_dl.recordings.simulated import simulate_patient
+    from doa_dl.recordings.simulation.patient import simulate_patient
 
     recording = simulate_patient(0, minutes=_MINUTES).recording
     source, monitor = (

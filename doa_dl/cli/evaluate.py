@@ -20,8 +20,9 @@ def run(arguments: Namespace) -> None:
     from doa_dl.progress import Progress
     from doa_dl.report.terminal import print_run
     from doa_dl.runs.evaluation import evaluate
+    from doa_dl.runs.finished import results_of
 
     with Progress() as progress:
         finished = evaluate(arguments.model, arguments.overrides, progress, arguments.config_dir)
-    print_run(finished.metrics)
+    print_run(results_of(finished))
     print(f"Report: {finished.path / 'report.html'}")

@@ -15,8 +15,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from doa_dl.runs.loading import export
-    from doa_dl.streaming.engine import lowest_runtime
+    from doa_dl.export.engine import lowest_runtime
+    from doa_dl.runs.exporting import export
 
     check_output(arguments.out)
     difference = export(arguments.model, arguments.out, arguments.sfreq, arguments.mlflow, arguments.amplifier)

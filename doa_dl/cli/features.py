@@ -9,7 +9,6 @@ from pathlib import Path
 
 from doa_dl.cli.arguments import add_config_dir, add_reading, check_output, read_options
 from doa_dl.errors import warn
-from doa_dl.plugins.loading import with_plugins
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,13 +28,13 @@ def run(arguments: Namespace) -> None:
 
     check_output(arguments.out, arguments.recording)
     require_only(arguments.overrides, ("experiment", "preprocess", "features", "plugins"), "features")
-    config = with_plugins(compose(arguments.overrides, arguments.config_dir))
+    method = compose(arguments.overrides, arguments.config_dir).with_plugins_loaded().method
     recording = read_file(arguments.recording, read_options(arguments), with_labels=False)
     warn_of_doubts(recording.source, recording.doubts)
 
     from doa_dl.features.pipeline import FeaturePipeline
 
-    pipeline = FeaturePipeline.from_settings(config)
+    pipeline = FeaturePipeline.of(method)
     if arguments.amplifier and pipeline.preprocessing.amplifier is None:
         warn("nothing is converted from that amplifier: name the one to bring it to, as in preprocess.amplifier=ntuh")
     series = pipeline.extract(recording)

@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from doa_dl.datasets import download, vitaldb
+    from doa_dl.cohorts.public import download, vitaldb
     from doa_dl.locations import download_dir
     from doa_dl.progress import Progress
     from doa_dl.recordings.formats import ntuh

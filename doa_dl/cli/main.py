@@ -75,7 +75,7 @@ def dispatch(argv: Sequence[str]) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
         if getattr(arguments, "model", "").startswith(("runs:", "models:")):
-            from doa_dl.tracking.store import download_model
+            from doa_dl.runs.tracking.store import download_model
 
             arguments.model = str(download_model(arguments.model))
         if getattr(arguments, "plugin", None):

@@ -12,7 +12,7 @@ from typing import IO, TYPE_CHECKING
 
 from doa_dl.cli.arguments import MODEL_HELP, add_reading, check_output, read_options
 from doa_dl.errors import prefix_errors, require
-from doa_dl.processes import end_on_any_stop_signal
+from doa_dl.runs.processes import end_on_any_stop_signal
 
 if TYPE_CHECKING:
     from doa_dl.monitor.board import Board
@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from doa_dl.monitor.board import Board
-    from doa_dl.monitor.models import Monitor, open_engine
+    from doa_dl.monitor.opening import Monitor, open_engine
     from doa_dl.monitor.session import Log, run_session
     from doa_dl.monitor.sources import open_source
 

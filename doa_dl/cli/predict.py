@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from doa_dl.files import write_csv
     from doa_dl.locations import model_path
-    from doa_dl.monitor.models import ExportedModel
+    from doa_dl.monitor.opening import ExportedModel
     from doa_dl.recordings.reading import read_file, warn_of_doubts
     from doa_dl.runs.loading import load_model
 

@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING
 
 from doa_dl.cli.arguments import add_config_dir
 from doa_dl.errors import UserError
-from doa_dl.plugins.loading import plugin_errors, with_plugins
+from doa_dl.plugins.loading import plugin_errors
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
@@ -80,34 +80,32 @@ def _train(composed: "DictConfig", plugins: list[str]) -> float:
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
 
-    from doa_dl.datasets.sources import open_cohort
-    from doa_dl.processes import speed_up_steps, without_garbage_collection
+    from doa_dl.cohorts.opening import open_cohort
     from doa_dl.progress import Progress
-    from doa_dl.settings.checks import resolve
+    from doa_dl.runs.processes import speed_up_steps, without_garbage_collection
     from doa_dl.settings.records import without_password
+    from doa_dl.settings.resolving import resolve
 
-    config = resolve(composed)
-    config = with_plugins(config | {"plugins": [*plugins, *config["plugins"]]})
-    if HydraConfig.get().mode == RunMode.MULTIRUN and config["output_dir"] is not None:
-        config["output_dir"] = str(Path(str(config["output_dir"])) / str(HydraConfig.get().job.num))
-    cohort = open_cohort(config["data"])
+    settings = resolve(composed).with_plugins_loaded(*plugins)
+    if HydraConfig.get().mode == RunMode.MULTIRUN and settings.output_dir is not None:
+        settings = settings.changed(output_dir=str(Path(settings.output_dir) / str(HydraConfig.get().job.num)))
+    cohort = open_cohort(settings.data)
 
     with without_garbage_collection():
         from doa_dl.report.terminal import print_run
+        from doa_dl.runs.finished import results_of
+        from doa_dl.runs.tracking.store import store_uri
         from doa_dl.runs.training import train_with
-        from doa_dl.tracking.store import store_uri
 
     speed_up_steps()
     with Progress() as progress:
-        finished = train_with(config, cohort, progress)
-    print_run(finished.metrics)
+        finished = train_with(settings, cohort, progress)
+    print_run(results := results_of(finished))
     print(f"Model:  {finished.path / 'model.ckpt'}")
-    if config["tracking"]["enabled"]:
-        print(f"MLflow: {without_password(store_uri(config['tracking']['uri']))}")
+    if settings.tracking.enabled:
+        print(f"MLflow: {without_password(store_uri(settings.tracking.uri))}")
     print(f"Report: {finished.path / 'report.html'}")
-    is_probability = config["sweep_metric"] == "mae" and finished.metrics["label"].get("is_binary")
-    return (
-        finished.metrics.get("summary", {})
-        .get("brier" if is_probability else config["sweep_metric"], {})
-        .get("mean", float("nan"))
+    score = results.summary.get(
+        "brier" if settings.sweep_metric == "mae" and results.label.is_binary else settings.sweep_metric
     )
+    return score.mean if score else float("nan")

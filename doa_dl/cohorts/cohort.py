@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 from doa_dl.errors import require
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
@@ -51,7 +50,7 @@ def with_unlabelled(cohort: Cohort, further: Cohort) -> Cohort:
     return replace(cohort, entries=[*cohort.entries, *added])
 
 
-def from_amplifier(cohort: Cohort, amplifier: Any) -> Cohort:
+def from_amplifier(cohort: Cohort, amplifier: str | None) -> Cohort:
     """Apply `data.amplifier` to recordings that no reader makes. None leaves them as they are."""
     if amplifier is None:
         return cohort

@@ -23,7 +23,7 @@ from doa_dl.recordings.label_files import (
 )
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import known_suffixes, read_file
-from doa_dl.tables.options import option_hint
+from doa_dl.recordings.tables.options import option_hint
 
 
 def visible_files(paths: Any) -> list[Path]:

@@ -9,9 +9,9 @@ from doa_dl.pkpd.covariates import covariates_in
 from doa_dl.recordings.label_files import KINDS, TABLE_SUFFIXES
 from doa_dl.recordings.options import OPTION_NAMES, ReadOptions
 from doa_dl.recordings.reading import checked_file
-from doa_dl.tables import names
-from doa_dl.tables.layout import open_table, text_rows
-from doa_dl.tables.options import option_hint
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.layout import open_table, text_rows
+from doa_dl.recordings.tables.options import option_hint
 
 _ALIASES = {
     "file": ("file", "path", "filename", "filepath", "recording"),

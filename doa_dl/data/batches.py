@@ -10,8 +10,7 @@ from torch import Tensor
 
 from doa_dl.data.cache import CacheEntry
 from doa_dl.data.cases import Case
-from doa_dl.errors import require
-from doa_dl.features.faults.mixture import FAMILIES
+from doa_dl.settings.sections import FAMILIES
 
 
 class Batch(NamedTuple):
@@ -82,26 +81,6 @@ class WholeRecording:
 
     def __init__(self, case: Case) -> None:
         self.case, self.series = case, case.cached.series()
-
-
-@dataclass(frozen=True)
-class Loading:
-    """The `loader` settings."""
-
-    batch_size: int = 32
-    crop_s: float = 240
-    steps_per_epoch: int = 50
-    length_exponent: float = 0.0
-
-    def __post_init__(self) -> None:
-        for key in ("batch_size", "steps_per_epoch"):
-            value = getattr(self, key)
-            require(
-                isinstance(value, int) and value >= 1,
-                f"loader.{key} must be a whole number from 1, got {value!r}",
-            )
-        require(0 <= self.length_exponent <= 1, "loader.length_exponent must be from 0 to 1")
-        require(self.crop_s > 0, f"loader.crop_s must be above 0, got {self.crop_s!r}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,24 +4,17 @@ import hashlib
 import json
 import os
 import zlib
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from doa_dl.data.summaries import DAMAGE
+from doa_dl.data.facts import DAMAGE
 from doa_dl.features.pipeline import FeaturePipeline, FeatureSeries
 from doa_dl.files import atomic_path, write_bytes
-from doa_dl.locations import cache_dir
 from doa_dl.plugins.parts import code_sha256
 from doa_dl.preprocess.overview import Overview
-
-
-def cache_dir_of(config: Mapping[str, Any]) -> Path:
-    """`cache_dir`, or else $DOA_DL_CACHE, or else the user's cache folder."""
-    return Path(str(config["cache_dir"] or cache_dir())).expanduser().absolute()
+from doa_dl.settings.method import Method
 
 
 @dataclass(frozen=True)
@@ -36,11 +29,11 @@ class CacheEntry:
 
     @classmethod
     def locate(
-        cls, folder: Path, content_hash: str, settings: Mapping[str, Any], pipeline: FeaturePipeline, amplifier: object
+        cls, folder: Path, content_hash: str, method: Method, pipeline: FeaturePipeline, amplifier: object
     ) -> "CacheEntry":
-        """`pipeline` is that of `settings`. The recording's `amplifier` shapes its features as its samples do."""
+        """`pipeline` is that of `method`. The recording's `amplifier` shapes its features as its samples do."""
         code = pipeline.code_sha256(), code_sha256([cls])
-        description = [code, content_hash, str(amplifier), settings["preprocess"], settings["features"]]
+        description = [code, content_hash, str(amplifier), method.preprocess, method.features]
         # Not sorted: the order of the extractors is the order of the columns.
         return cls(folder / hashlib.sha256(json.dumps(description).encode()).hexdigest()[:40], len(pipeline.columns))
 

@@ -17,29 +17,25 @@ from doa_dl.data.batches import (
     Batches,
     Crop,
     LabelledSequence,
-    Loading,
     WholeRecording,
     batch_of,
     chances_of,
     random_crops,
     whole_sequence,
 )
-from doa_dl.data.cache import cache_dir_of
-from doa_dl.data.cases import Case, prepare_for_training
+from doa_dl.data.cases import Case
 from doa_dl.data.faulty_crops import FaultyCrops
 from doa_dl.data.folds import Fold, named_split
-from doa_dl.data.stages import StagePlan
+from doa_dl.data.preparation import Preparation, prepare_for_training
 from doa_dl.data.unlabelled import unlabelled_cases, unlabelled_sequences
 from doa_dl.errors import UserError, require, warn
-from doa_dl.features.faults.mixture import Faults
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import build_label, label_settings, reference_during, targets_at
-from doa_dl.plugins.building import construct
-from doa_dl.plugins.loading import load_plugins
+from doa_dl.plain import Plain
 from doa_dl.recordings.chart import Chart
 from doa_dl.recordings.recording import Recording
-from doa_dl.settings import Config
 from doa_dl.settings.composition import compose, require_only
+from doa_dl.settings.run import Recipe
 
 _OVERRIDABLE = (
     "experiment",
@@ -81,13 +77,15 @@ class EegDataModule(LightningDataModule):
         (('p1', 'p2'), torch.Size([32, 48, 46]))
     """
 
-    def __init__(self, cases: Sequence[Case], fold: Fold, config: Config, held_bytes: int = 2**26) -> None:
+    def __init__(
+        self, cases: Sequence[Case], fold: Fold, config: Recipe | Mapping[str, Any], held_bytes: int = 2**26
+    ) -> None:
         super().__init__()
-        self.cases, self.fold, self.config = list(cases), fold, config
-        pipeline, self.label = FeaturePipeline.from_settings(config), build_label(config["label"])
+        self.cases, self.fold = list(cases), fold
+        self.recipe = config if isinstance(config, Recipe) else Recipe.of(config)
+        pipeline, self.label = FeaturePipeline.of(self.recipe.method), build_label(self.recipe.method.label)
         self.columns, self.step_s, self.reset_after_s = pipeline.columns, pipeline.step_s, pipeline.reset_after_s
-        self.loading = construct(Loading, config["loader"], "loader")
-        self.faults = construct(Faults, config.get("faults") or {}, "faults")
+        self.loading, self.faults = self.recipe.loader, self.recipe.faults
         self.crop_rows = max(1, round(self.loading.crop_s / self.step_s))
         self._held_bytes, self._validates_if_needed = held_bytes, False
         self._sequences: list[LabelledSequence] | None = None
@@ -125,24 +123,29 @@ class EegDataModule(LightningDataModule):
             UserError: If a recording cannot be used or is a copy of another, or a patient is unknown or on two sides.
         """
         require_only(overrides, _OVERRIDABLE, "from_recordings")
-        config: Config = compose(overrides, config_dir)
-        config |= {"label": label_settings(label), "data": {"name": "in_memory"}}
-        load_plugins(config["plugins"])
+        settings = compose(overrides, config_dir).with_plugins_loaded()
+        settings = settings.changed(label=label_settings(label), data={"name": "in_memory"})
         cohort = cohort_of(recordings)
-        fold = named_split([entry.patient for entry in cohort.entries], validation or (), test, config["seed"])
+        fold = named_split([entry.patient for entry in cohort.entries], validation or (), test, settings.seed)
         cohort = with_unlabelled(cohort, cohort_of(unlabelled)) if unlabelled else cohort
-        config, cases, _ = prepare_for_training(cohort, config, cache_dir_of(config))
+        method, cases, _ = prepare_for_training(cohort, Preparation.of(settings))
         # With every track, so that `MakeLabels` can choose another label.
         tracks = {entry.name: Chart.of(entry.load()) for entry in cohort.entries}
-        data = cls([replace(case, tracks=tracks[case.name]) for case in cases], fold, config)
+        cases = [replace(case, tracks=tracks[case.name]) for case in cases]
+        data = cls(cases, fold, settings.with_method(method).fit.recipe)
         data._validates_if_needed = validation is None
         return data
 
+    @property
+    def config(self) -> Plain:
+        """Its settings, as plain data."""
+        return self.recipe.plain()
+
     def use_label(self, settings: Mapping[str, Any]) -> None:
         """Take the targets from the label that these `label` settings describe. `MakeLabels` calls this."""
-        if settings != self.config["label"]:
+        if settings != self.recipe.method.label:
             self.label, self._sequences = build_label(settings), None
-            self.config = self.config | {"label": dict(settings)}
+            self.recipe = replace(self.recipe, method=replace(self.recipe.method, label=dict(settings)))
 
     def cases_of(self, *sides: Sequence[str]) -> list[Case]:
         """The labelled recordings of the patients on these `sides` of `fold`."""
@@ -152,7 +155,7 @@ class EegDataModule(LightningDataModule):
     @property
     def unlabelled(self) -> list[Case]:
         """The recordings that only the unsupervised stages see."""
-        return unlabelled_cases(self.cases, self.fold, self.config)
+        return unlabelled_cases(self.cases, self.fold, self.recipe.unlabelled)
 
     @property
     def training(self) -> list[LabelledSequence]:
@@ -252,7 +255,7 @@ class EegDataModule(LightningDataModule):
         if self.faults:
             faulty = FaultyCrops(
                 replace(self.faults, **changes),
-                FeaturePipeline.from_settings(self.config),
+                FeaturePipeline.of(self.recipe.method),
                 self.label,
                 self.crop_rows,
                 marked,
@@ -283,7 +286,7 @@ class EegDataModule(LightningDataModule):
     def _is_supervised(self) -> bool:
         """Whether the step that comes next reads the label."""
         model: Any = self.trainer and self.trainer.lightning_module
-        if self.trainer is None or not isinstance(plan := getattr(model, "stage_plan", None), StagePlan):
+        if self.trainer is None or (plan := getattr(model, "stage_plan", None)) is None:
             return True
         return bool(model.stages()[plan.stage_at(self.trainer.global_step)].supervised)
 
@@ -291,7 +294,7 @@ class EegDataModule(LightningDataModule):
         """By its place in the fit, so that a resumed fit draws the crops and the noise that an unbroken one would."""
         assert self.trainer is not None
         plan = getattr(self.trainer.lightning_module, "stage_plan", None)
-        place = plan.stage_and_epoch(self.trainer) if isinstance(plan, StagePlan) else (0, self.trainer.current_epoch)
+        place = plan.stage_and_epoch(self.trainer) if plan else (0, self.trainer.current_epoch)
         rng = np.random.default_rng([self.fold.seed, *place, self.trainer.global_rank])
         torch.manual_seed(int(rng.integers(2**31)))
         return rng

@@ -12,12 +12,13 @@ from torch import Tensor
 from doa_dl.data.batches import Batch, Crop, MarkedBatch, batch_of
 from doa_dl.features.base import at_once, in_chunks
 from doa_dl.features.faults import draws
-from doa_dl.features.faults.mixture import FAMILIES, Faults, with_faults
+from doa_dl.features.faults.mixture import draw_families, with_faults
 from doa_dl.features.faults.suppression import bis_under_suppression, ratio_percent
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import Label
 from doa_dl.metrics.states import ANAESTHETISED_UP_TO
 from doa_dl.recordings.amplifier import Amplifier
+from doa_dl.settings.sections import FAMILIES, Faults
 
 _SETTLING_S = 4  # before a crop's first window, for the filters
 _FOLLOWS_JOIN_S = 15  # for so long after a join there is no label, and then it is that of the new EEG
@@ -78,7 +79,7 @@ class FaultyCrops:
 
     @torch.no_grad()
     def _faulty(self, crops: Sequence[Crop], device: torch.device) -> MarkedBatch:
-        pipeline, drawn = self._pipeline, self.faults.draw(len(crops))
+        pipeline, drawn = self._pipeline, draw_families(self.faults, len(crops))
         on_host, eeg_uv, windows = self._cut(crops)
         for place in drawn[:, FAMILIES.index("join")].nonzero()[:, 0].tolist():
             self._join(

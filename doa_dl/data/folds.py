@@ -3,14 +3,16 @@
 import math
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from doa_dl.cohorts.sites import patients_by_site
+from doa_dl.data.cases import Case
 from doa_dl.errors import did_you_mean, require
+from doa_dl.settings.sections import CrossValidation
 
-SCHEMES = ("lopo", "kfold", "by_site", "none", "leaky_epochs")
 FINAL = "final"
 
 
@@ -24,6 +26,7 @@ class Fold:
     test: tuple[str, ...] = ()
     leaky_test_share: float = 0.0
     label_withheld: tuple[str, ...] = ()  # patients who would train, but for `cv.labelled_patients`
+    kept_out: tuple[str, ...] = ()  # further patients, whose EEG may not even pretrain
 
     def leaky_test_rows(self, recording: str, rows: int) -> np.ndarray:
         """Which windows of a recording a leaky split tests on. All False in a split by patient."""
@@ -46,93 +49,79 @@ def named_split(patients: Iterable[str], validation: Sequence[str], test: Sequen
     return Fold("fit", 0, seed, train, sides[0], sides[1])
 
 
-@dataclass(frozen=True)
-class CrossValidation:
-    """The `cv` settings. The folds depend on the patients' names and sites and on the seed alone."""
+def plan_folds(cv: CrossValidation, cases: Sequence[Case], seed: int, cohort: str) -> list[Fold]:
+    """`split_patients` for the labelled cases, if the `cohort` of that name has enough patients and sites."""
+    labelled = [case for case in cases if case.labelled]
+    patients, needed = {case.patient for case in labelled}, {"lopo": 2, "kfold": cv.folds}.get(cv.name, 1)
+    require(
+        len(patients) >= needed,
+        f"{cohort}: has {len(patients)} patient{'s' * (len(patients) != 1)}, and cv={cv.name} needs at least {needed}. "
+        f"Add patients, {'lower cv.folds, ' * (cv.name == 'kfold')}or train without testing with cv=none",
+    )
+    if cv.name != "by_site":
+        return split_patients(cv, patients, seed)
+    sites, with_unlabelled = (_checked_sites(own, cohort) for own in (labelled, cases))
+    return [
+        replace(fold, kept_out=tuple(one for site in with_unlabelled if {*site} & {*fold.test} for one in site))
+        for fold in split_patients(cv, patients, seed, sites)
+    ]
 
-    name: str = "lopo"
-    folds: int = 5
-    repeats: int = 1
-    validation_share: float = 0.0
-    test_share: float = 0.2
-    labelled_patients: int | None = None
 
-    def __post_init__(self) -> None:
-        require(self.name in SCHEMES, f"cv must be one of {', '.join(SCHEMES)}, got {self.name!r}")
-        require(
-            isinstance(self.folds, int) and self.folds >= 2,
-            f"cv.folds must be at least 2, got {self.folds!r}",
-        )
-        require(isinstance(self.repeats, int) and self.repeats >= 1, "cv.repeats must be a whole number from 1")
-        require(0 <= self.validation_share <= 0.5, "cv.validation_share must be from 0 to 0.5")
-        require(0 < self.test_share < 1, "cv.test_share must lie between 0 and 1")
-        if self.labelled_patients is not None:
-            require(
-                type(self.labelled_patients) is int and self.labelled_patients >= 1,
-                f"cv.labelled_patients must be a whole number from 1, got {self.labelled_patients!r}",
-            )
-            require(self.name not in ("none", "leaky_epochs"), f"cv.labelled_patients is not read with cv={self.name}")
+def _checked_sites(cases: Sequence[Case], cohort: str) -> list[list[str]]:
+    """The patients of each site. There must be several sites, and each patient must be at exactly one."""
+    sites = list(patients_by_site(cases).values())
+    require(
+        len(sites) >= 2,
+        f"{cohort}: cv=by_site needs at least two sites, and it has {len(sites)}. "
+        "List the recordings in a manifest with a column named site",
+    )
+    counts = Counter(patient for site in sites for patient in site)
+    astray = [f"{one} is at {counts[one]}" for one in sorted({case.patient for case in cases}) if counts[one] != 1]
+    require(not astray, f"{cohort}: cv=by_site needs each patient at one site, but {', '.join(astray[:20])}")
+    return sites
 
-    def check(self, patients: int, cohort: str) -> None:
-        needed = {"lopo": 2, "kfold": self.folds}.get(self.name, 1)
-        require(
-            patients >= needed,
-            f"{cohort}: has {patients} patient{'s' * (patients != 1)}, and cv={self.name} needs at least {needed}. "
-            f"Add patients, {'lower cv.folds, ' * (self.name == 'kfold')}or train without testing with cv=none",
-        )
 
-    def plan(self, patients: Iterable[str], seed: int, sites: Mapping[str, Sequence[str]] | None = None) -> list[Fold]:
-        """Every fold of every repeat, then the final fit on all patients. `by_site` needs each site's patients."""
-        everyone = tuple(sorted(set(patients)))
-        plan = []
-        for repeat in range(self.repeats):
-            rng = np.random.default_rng([seed, repeat])
-            for number, test in enumerate(self._test_groups(everyone, rng, sites or {}), start=1):
-                name = f"repeat{repeat + 1}-" * (self.repeats > 1) + f"fold{number:02d}"
-                fold_seed = int(rng.integers(2**31))
-                if self.name == "leaky_epochs":
-                    plan.append(Fold(name, repeat, fold_seed, everyone, (), everyone, self.test_share))
-                    continue
-                rest = [patient for patient in everyone if patient not in test]
-                held = min(math.ceil(self.validation_share * len(rest)), len(rest) - 1)
-                validation = tuple(sorted(rest[place] for place in rng.permutation(len(rest))[:held]))
-                train = tuple(patient for patient in rest if patient not in validation)
-                plan.append(self._with_fewer_labels(Fold(name, repeat, fold_seed, train, validation, test)))
-        return [*plan, Fold(FINAL, 0, seed, everyone)]
+def split_patients(
+    cv: CrossValidation, patients: Iterable[str], seed: int, sites: Sequence[Sequence[str]] = ()
+) -> list[Fold]:
+    """Every fold of every repeat, then the final fit on everyone. They depend on these arguments alone."""
+    everyone = tuple(sorted(set(patients)))
+    plan = []
+    for repeat in range(cv.repeats):
+        rng = np.random.default_rng([seed, repeat])
+        for number, test in enumerate(_test_groups(cv, everyone, rng, sites), start=1):
+            name = f"repeat{repeat + 1}-" * (cv.repeats > 1) + f"fold{number:02d}"
+            fold_seed = int(rng.integers(2**31))
+            if cv.name == "leaky_epochs":
+                plan.append(Fold(name, repeat, fold_seed, everyone, (), everyone, cv.test_share))
+                continue
+            rest = [patient for patient in everyone if patient not in test]
+            held = min(math.ceil(cv.validation_share * len(rest)), len(rest) - 1)
+            validation = tuple(sorted(rest[place] for place in rng.permutation(len(rest))[:held]))
+            train = tuple(patient for patient in rest if patient not in validation)
+            fold = Fold(name, repeat, fold_seed, train, validation, test)
+            plan.append(fold if cv.labelled_patients is None else _with_fewer_labels(fold, cv.labelled_patients))
+    return [*plan, Fold(FINAL, 0, seed, everyone)]
 
-    def _with_fewer_labels(self, fold: Fold) -> Fold:
-        """The patients of a smaller number are among those of a larger one, so that a learning curve is paired."""
-        if self.labelled_patients is None:
-            return fold
-        require(
-            self.labelled_patients <= len(fold.train),
-            f"cv.labelled_patients is {self.labelled_patients}, but {fold.name} trains on {len(fold.train)} patients",
-        )
-        drawn = [fold.train[place] for place in np.random.default_rng([fold.seed, 1]).permutation(len(fold.train))]
-        kept, withheld = sorted(drawn[: self.labelled_patients]), sorted(drawn[self.labelled_patients :])
-        return replace(fold, train=tuple(kept), label_withheld=tuple(withheld))
 
-    def check_sites(self, sites: Mapping[str, Sequence[str]], patients: Iterable[str], cohort: str) -> None:
-        """Refuse `by_site` unless there are several sites, and each patient is at exactly one."""
-        if self.name != "by_site":
-            return
-        require(
-            len(sites) >= 2,
-            f"{cohort}: cv=by_site needs at least two sites, and it has {len(sites)}. "
-            "List the recordings in a manifest with a column named site",
-        )
-        counts = Counter(patient for at_site in sites.values() for patient in at_site)
-        astray = [f"{patient} is at {counts[patient]}" for patient in sorted(set(patients)) if counts[patient] != 1]
-        require(not astray, f"{cohort}: cv=by_site needs each patient at one site, but {', '.join(astray[:20])}")
+def _with_fewer_labels(fold: Fold, count: int) -> Fold:
+    """The patients of a smaller number are among those of a larger one, so that a learning curve is paired."""
+    require(
+        count <= len(fold.train),
+        f"cv.labelled_patients is {count}, but {fold.name} trains on {len(fold.train)} patients",
+    )
+    drawn = [fold.train[place] for place in np.random.default_rng([fold.seed, 1]).permutation(len(fold.train))]
+    return replace(fold, train=tuple(sorted(drawn[:count])), label_withheld=tuple(sorted(drawn[count:])))
 
-    def _test_groups(
-        self, patients: tuple[str, ...], rng: np.random.Generator, sites: Mapping[str, Sequence[str]]
-    ) -> list[tuple[str, ...]]:
-        if self.name == "by_site":
-            return [tuple(sorted(sites[site])) for site in sorted(sites)]
-        if self.name == "lopo":
-            return [(patient,) for patient in patients]
-        if self.name == "kfold":
-            groups = np.array_split(rng.permutation(len(patients)), self.folds)
-            return [tuple(patients[place] for place in sorted(group)) for group in groups]
-        return [patients] if self.name == "leaky_epochs" else []
+
+def _test_groups(
+    cv: CrossValidation, patients: tuple[str, ...], rng: np.random.Generator, sites: Sequence[Sequence[str]]
+) -> list[tuple[str, ...]]:
+    if cv.name == "by_site":
+        return [tuple(site) for site in sites]
+    if cv.name == "lopo":
+        return [(patient,) for patient in patients]
+    if cv.name == "kfold":
+        groups = np.array_split(rng.permutation(len(patients)), cv.folds)
+        return [tuple(patients[place] for place in sorted(group)) for group in groups]
+    return [patients] if cv.name == "leaky_epochs" else []

@@ -8,16 +8,12 @@ import numpy as np
 from doa_dl.data.batches import LabelledSequence
 from doa_dl.data.cases import Case
 from doa_dl.data.folds import Fold
-from doa_dl.data.sites import patients_by_site
-from doa_dl.settings import Config
 
 
-def unlabelled_cases(cases: Sequence[Case], fold: Fold, config: Config) -> list[Case]:
+def unlabelled_cases(cases: Sequence[Case], fold: Fold, with_withheld: bool) -> list[Case]:
     """Those that this fold may pretrain on: never a test or validation patient's, nor one from a site that it tests."""
-    unseen = {*fold.test, *fold.validation} - set(fold.train)
-    for patients in patients_by_site(cases).values() if config["cv"]["name"] == "by_site" else ():
-        unseen |= set(patients) if set(patients) & set(fold.test) else set()
-    withheld = fold.label_withheld if config["data"].get("unlabelled") else ()
+    unseen = {*fold.test, *fold.validation, *fold.kept_out} - set(fold.train)
+    withheld = fold.label_withheld if with_withheld else ()
     return [case for case in cases if case.patient not in unseen and (not case.labelled or case.patient in withheld)]
 
 

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,16 +10,17 @@ from torch import Tensor, nn
 from doa_dl import __version__
 from doa_dl.errors import require
 from doa_dl.export.block_filters import BlockFilter, BlockResampler, PieceFilter
+from doa_dl.export.engine import FORMAT, FORMAT_VERSION, Card
 from doa_dl.features.smoothing import TrailingSmoother
-from doa_dl.labels.base import described
+from doa_dl.labels.base import LabelDescription
 from doa_dl.models.contract import check_streams
+from doa_dl.models.trained import TrainedModel
+from doa_dl.plain import to_plain
 from doa_dl.preprocess.conversion import Conversion
 from doa_dl.preprocess.mismatch import Mismatch
 from doa_dl.preprocess.quality import FAULTS, STATUSES, UNFAMILIAR, WARM_UP, fault_shares, judge_windows, with_declined
 from doa_dl.preprocess.resample import fill_gaps
 from doa_dl.recordings.amplifier import Amplifier
-from doa_dl.streaming.engine import FORMAT, FORMAT_VERSION
-from doa_dl.training.checkpoint import TrainedModel
 
 
 class Step(nn.Module):
@@ -152,7 +152,7 @@ class Step(nn.Module):
         return outputs[0, 0], rows <= pipeline.warm_up_rows
 
 
-def _card(model: TrainedModel, step: Step, resamples: bool) -> dict[str, Any]:
+def _card(model: TrainedModel, step: Step, resamples: bool) -> Card:
     pipeline = model.pipeline
     return {
         "format": FORMAT,
@@ -161,7 +161,7 @@ def _card(model: TrainedModel, step: Step, resamples: bool) -> dict[str, Any]:
         "intended_use": "Research use only. Not a medical device.",
         "sfreq": step.sfreq,
         "resamples": resamples,
-        "amplifier": step.amplifier and str(step.amplifier),
+        "amplifier": str(step.amplifier) if step.amplifier else None,
         "lowest_sfreq": pipeline.lowest_sfreq,
         "lowest_accepted_sfreq": pipeline.lowest_accepted_sfreq,
         "block_samples": step.sfreq * pipeline.step_s,
@@ -170,7 +170,7 @@ def _card(model: TrainedModel, step: Step, resamples: bool) -> dict[str, Any]:
         "window_s": pipeline.window_s,
         "outputs": list(model.network.outputs),
         "statuses": list(STATUSES),
-        "label": described(model.label),
+        "label": to_plain(LabelDescription.of(model.label)),
         "settings": model.settings,
         "training": model.card,
     }

@@ -24,6 +24,7 @@ from doa_dl.preprocess.mismatch import Mismatch, mismatch_of, warn_of_mismatch
 from doa_dl.preprocess.quality import STATUSES, UNFAMILIAR, WARM_UP, judge_windows
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.recording import Recording
+from doa_dl.settings.method import Method
 
 AMPLIFIER_DOUBT = "amplifier_doubt"  # as `preprocess.conversion.Conversion` gives it
 _SAME_RATE = 0.97  # so that 125 Hz serves for 128: the low-pass takes what lies between them anyway
@@ -91,8 +92,8 @@ class FeaturePipeline(nn.Module):
         self.eval()
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> "FeaturePipeline":
-        return construct(cls, {"preprocess": settings["preprocess"], **settings["features"]}, "features")
+    def of(cls, method: Method) -> "FeaturePipeline":
+        return construct(cls, {"preprocess": method.preprocess, **method.features}, "features")
 
     @property
     def causal(self) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from doa_dl.errors import NoLabelError, UserError, require
 from doa_dl.plugins.building import build
 from doa_dl.plugins.parts import Part
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
+from doa_dl.recordings.tables import names
 
 Tracks = Mapping[str, Track]
 _MOST_AHEAD_S = 3600
@@ -100,23 +101,38 @@ def find_heading(tracks: Tracks, role: str, column: str | None = None) -> str:
     return found[0]
 
 
-def label_settings(label: str | Mapping[str, Any]) -> dict[str, Any]:
+def label_settings(label: str | Mapping[str, Any]) -> Mapping[str, Any]:
     """A label as an argument gives it: its name alone, or its settings."""
     require(isinstance(label, str | Mapping), f"label must be a name, or settings with a name, got {label!r}")
     return {"name": label} if isinstance(label, str) else dict(label)
 
 
-def described(label: Label) -> dict[str, Any]:
-    """A label as `metrics.json` and an exported card have it."""
-    further = {
-        "rises_with_depth": label.rises_with_depth,
-        "range": label.usual_range and list(label.usual_range),
-        "levels": label.levels and [[value, name] for value, name in sorted(label.levels.items())],
-        "is_binary": label.is_binary or None,
-    }
-    kept: dict[str, Any] = {key: value for key, value in further.items() if value is not None and not label.has_states}
-    kept |= {"ahead_s": label.ahead_s} if label.ahead_s else {}
-    return {"title": label.title, "unit": label.unit, "has_states": label.has_states, **kept}
+@dataclass(frozen=True)
+class LabelDescription:
+    """A label as `metrics.json` and an exported card have it. The scale of BIS needs no more than its name."""
+
+    title: str
+    unit: str
+    has_states: bool
+    rises_with_depth: bool | None = None
+    range: list[float] | None = None
+    levels: list[tuple[int, str]] | None = None
+    is_binary: bool = False
+    ahead_s: float = 0
+
+    @classmethod
+    def of(cls, label: Label) -> "LabelDescription":
+        if label.has_states:
+            return cls(label.title, label.unit, True, ahead_s=label.ahead_s)
+        usual = list(label.usual_range) if label.usual_range else None
+        levels = sorted(label.levels.items()) if label.levels else None
+        return cls(
+            label.title, label.unit, False, label.rises_with_depth, usual, levels, label.is_binary, label.ahead_s
+        )
+
+    @property
+    def axis_title(self) -> str:
+        return self.unit or self.title
 
 
 def each_second(start_s: float, stop_s: float) -> np.ndarray:

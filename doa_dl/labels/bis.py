@@ -7,7 +7,7 @@ import numpy as np
 from doa_dl.errors import require
 from doa_dl.labels.base import Label, Tracks, find_track
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
+from doa_dl.recordings.tables import names
 
 
 @dataclass

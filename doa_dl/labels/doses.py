@@ -8,7 +8,7 @@ from doa_dl.errors import NoLabelError, UserError, require
 from doa_dl.pkpd.covariates import read_covariates
 from doa_dl.recordings.chart import Chart
 from doa_dl.recordings.recording import Track
-from doa_dl.tables.dose_names import EXAMPLES, TYPED, dose_heading, dose_unit, is_dose_track
+from doa_dl.recordings.tables.dose_names import EXAMPLES, TYPED, dose_heading, dose_unit, is_dose_track
 
 COVARIATE_ADVICE = ": give a column of that name in the manifest, or `covariates` to a recording in memory"
 _NOTHING = Track(np.empty(0), np.empty(0))

@@ -16,8 +16,8 @@ from doa_dl.pkpd.propofol_models import check_model, compartments_of, range_doub
 from doa_dl.pkpd.volatiles import KE0_PER_MIN, MAC_AT_40_PERCENT
 from doa_dl.recordings.chart import Chart
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
-from doa_dl.tables.dose_names import EXAMPLES, dose_heading, dose_unit
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.dose_names import EXAMPLES, dose_heading, dose_unit
 
 _TRACE = 0.1  # less than this is an analyser's noise, not a dose
 

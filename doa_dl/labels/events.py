@@ -10,7 +10,7 @@ from doa_dl.errors import NoLabelError, UserError, require
 from doa_dl.labels.base import Label, Tracks, each_second
 from doa_dl.recordings.chart import Chart
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
+from doa_dl.recordings.tables import names
 
 _STATE = r"(of_)?(consciousness|response|responsiveness)"
 _LOSS = rf"(lo[cr]|(loss|lost)_{_STATE}|unresponsive)"

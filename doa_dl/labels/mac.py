@@ -14,7 +14,7 @@ from doa_dl.pkpd.covariates import read_covariates
 from doa_dl.pkpd.volatiles import KE0_PER_MIN, MAC_AT_40_PERCENT, mac_percent
 from doa_dl.recordings.chart import Chart
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
+from doa_dl.recordings.tables import names
 
 _TRACE_MAC = 0.1
 _GIVEN_N2O_PERCENT = 10

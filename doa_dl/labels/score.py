@@ -10,7 +10,7 @@ from doa_dl.errors import NoLabelError, UserError, require
 from doa_dl.labels.base import Label, Tracks, each_second, find_track
 from doa_dl.recordings.chart import Chart
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
+from doa_dl.recordings.tables import names
 
 _ASSESSMENT = re.compile(r"(?:Comment/)?(\D+?)[\s:=_]*([-+−]?\d+(?:\.\d+)?)")
 

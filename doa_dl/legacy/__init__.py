@@ -1,4 +1,4 @@
-"""Frozen: the rules of the doa_net that checkpoints of formats 1 and 2 hold. They shape its values, so none may change.
+"""All that only earlier releases' files and programs need: the doa_net of formats 1 and 2, and moved modules.
 
-No module imports this package. Its parts are found by their names, when stored settings ask for them.
+That network's rules shape its values, so none may change. They are found by name, when stored settings ask for them.
 """

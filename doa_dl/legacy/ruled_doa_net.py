@@ -19,10 +19,10 @@ from doa_dl.features.broadband import LEVEL
 from doa_dl.features.pipeline import AMPLIFIER_DOUBT
 from doa_dl.legacy.guards import PeakGuard, SpectralGuard, Verdict, follow_suppression
 from doa_dl.legacy.intervals import ConformalWidth, doubt
-from doa_dl.models.doa_net import DoaNet
+from doa_dl.models.doa_net.members import MemberLinear
+from doa_dl.models.doa_net.model import DoaNet
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import State
-from doa_dl.models.members import MemberLinear
 from doa_dl.models.trends import LEAST_WEIGHT, cold_start_weights, lag_weights, trend_loss
 
 _ROWS_AT_ONCE = 128

@@ -1,6 +1,7 @@
 """How closely an index follows its reference."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
@@ -48,8 +49,16 @@ def rank_correlation(index: np.ndarray, reference: np.ndarray) -> float:
     return correlation(stats.rankdata(index), stats.rankdata(reference))
 
 
-def bland_altman(index: np.ndarray, reference: np.ndarray) -> dict[str, float]:
+@dataclass(frozen=True)
+class BlandAltman:
     """The mean of index - reference, and the limits 1.96 SD to either side."""
+
+    bias: float
+    lower: float
+    upper: float
+
+
+def bland_altman(index: np.ndarray, reference: np.ndarray) -> BlandAltman:
     error = index - reference
     bias, spread = float(error.mean()), float(error.std(ddof=1)) if len(error) > 1 else math.nan
-    return {"bias": bias, "lower": bias - 1.96 * spread, "upper": bias + 1.96 * spread}
+    return BlandAltman(bias, bias - 1.96 * spread, bias + 1.96 * spread)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from doa_dl.metrics.significance import resampled_patients
+from doa_dl.metrics.significance import Estimate, resampled_patients
 
 THRESHOLD = 0.5  # from which the patient is read as responsive
 HOLD_S = 15  # a reading that changes back sooner does not count as a change
@@ -52,10 +52,17 @@ def delays_s(time_s: np.ndarray, probability: np.ndarray, transitions: Sequence[
     return found
 
 
-def calibration(points: pd.DataFrame) -> dict[str, Any]:
+@dataclass(frozen=True)
+class CalibrationBin:
+    probability: float  # the mean of those that were given
+    responsive: float  # the share of its points that responded
+    points: int
+
+
+def calibration(points: pd.DataFrame) -> tuple[list[CalibrationBin], Estimate]:
     """Over all points, in ten bins of the probability: its mean, and the share that responded.
 
-    `error` is the mean distance of the two, weighted by points, with its interval from resampling patients.
+    Then the error: the mean distance of the two, weighted by points, with its interval from resampling patients.
     """
     points = points[points["index"].notna()]
     patient, names = pd.factorize(points["patient"])
@@ -72,9 +79,9 @@ def calibration(points: pd.DataFrame) -> dict[str, Any]:
     if len(names) > 1:
         low, high = np.quantile(list(map(error, resampled_patients(len(names)))), (0.025, 0.975)).tolist()
     bins = [
-        {"probability": mean / count, "responsive": share / count, "points": int(count)}
+        CalibrationBin(mean / count, share / count, int(count))
         for count, mean, share in zip(counts.sum(0), predicted.sum(0), observed.sum(0), strict=True)
         if count
     ]
     mean = error(np.arange(len(names))) if len(names) else math.nan
-    return {"bins": bins, "error": {"mean": mean, "low": low, "high": high, "patients": len(names)}}
+    return bins, Estimate(mean, low, high, len(names))

@@ -1,8 +1,6 @@
 """Which scores an index gets. That depends on its reference, and on whether the two are one quantity."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 SIGNS = {"same": 1, "opposite": -1}
 
@@ -18,13 +16,6 @@ class Rules:
     transition_min: float | None = None
     is_binary: bool = False
     direction: str | None = None
-
-    @classmethod
-    def of(cls, metrics: Mapping[str, Any]) -> "Rules":
-        """Those of a run, from its `metrics.json`."""
-        label, reach_min = metrics["label"], metrics.get("transition_min")
-        reach_min = reach_min if reach_min and reach_min > 0 else None  # a null is read back as NaN
-        return cls(label["has_states"], reach_min, label.get("is_binary", False), metrics.get("direction"))
 
     @property
     def gives_values(self) -> bool:

@@ -1,6 +1,7 @@
 """Intervals and tests. Their unit is always the patient."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +10,31 @@ from scipy import stats
 _RESAMPLES = 2000
 
 
+@dataclass(frozen=True)
+class Estimate:
+    """A score over so many `patients`, with the ends of its 95% interval."""
+
+    mean: float
+    low: float
+    high: float
+    patients: int
+
+
+@dataclass(frozen=True)
+class PairedTest:
+    """The mean of first - second, with two-sided p-values of the paired t-test and Wilcoxon's test."""
+
+    difference: float
+    t_test_p: float
+    wilcoxon_p: float
+
+
 def resampled_patients(count: int) -> np.ndarray:
     """The places of the patients in each bootstrap sample, `(resamples, count)`."""
     return np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
 
 
-def mean_with_interval(values: ArrayLike, weights: ArrayLike | None = None) -> dict[str, float]:
+def mean_with_interval(values: ArrayLike, weights: ArrayLike | None = None) -> Estimate:
     """The mean over patients and its 95% percentile bootstrap interval. NaN is left out.
 
     With each patient's number of points as `weights`, this is the pooled score.
@@ -28,7 +48,7 @@ def mean_with_interval(values: ArrayLike, weights: ArrayLike | None = None) -> d
     if len(scores) > 1:
         draws = resampled_patients(len(scores))
         low, high = np.quantile(np.average(scores[draws], axis=1, weights=shares[draws]), (0.025, 0.975)).tolist()
-    return {"mean": mean, "low": low, "high": high, "patients": len(scores)}
+    return Estimate(mean, low, high, len(scores))
 
 
 def normality_p(values: ArrayLike) -> float:
@@ -40,16 +60,16 @@ def normality_p(values: ArrayLike) -> float:
     return float(stats.kstest(scores, stats.norm(scores.mean(), scores.std(ddof=1)).cdf).pvalue)
 
 
-def paired_tests(first: ArrayLike, second: ArrayLike) -> dict[str, float]:
-    """The mean of first - second, with two-sided p-values of the paired t-test and Wilcoxon's test."""
+def paired_tests(first: ArrayLike, second: ArrayLike) -> PairedTest:
+    """Of two scores of the same patients. One who lacks either is left out."""
     differences = np.asarray(first, dtype=np.float64) - np.asarray(second, dtype=np.float64)
     differences = differences[np.isfinite(differences)]
     testable = len(differences) > 1 and np.ptp(differences) > 1e-12
-    return {
-        "difference": float(differences.mean()) if len(differences) else math.nan,
-        "t_test_p": float(stats.ttest_1samp(differences, 0).pvalue) if testable else math.nan,
-        "wilcoxon_p": float(stats.wilcoxon(differences).pvalue) if testable else math.nan,
-    }
+    return PairedTest(
+        difference=float(differences.mean()) if len(differences) else math.nan,
+        t_test_p=float(stats.ttest_1samp(differences, 0).pvalue) if testable else math.nan,
+        wilcoxon_p=float(stats.wilcoxon(differences).pvalue) if testable else math.nan,
+    )
 
 
 def holm(p_values: ArrayLike) -> list[float]:

@@ -1,16 +1,16 @@
 """From a table of paired points to the scores of each patient and of the cohort."""
 
 import math
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from doa_dl.metrics import responsiveness, states
-from doa_dl.metrics.agreement import agreement, bland_altman, correlation, rank_correlation
+from doa_dl.metrics.agreement import BlandAltman, agreement, bland_altman, correlation, rank_correlation
 from doa_dl.metrics.pk import prediction_probability
 from doa_dl.metrics.rules import SIGNS, Rules
-from doa_dl.metrics.significance import mean_with_interval
+from doa_dl.metrics.significance import Estimate, mean_with_interval
 from doa_dl.metrics.transitions import transitions
 
 _PARTS = ("pk_induction", "pk_emergence", "pk_transitions")  # left out where a patient has no such transition
@@ -35,6 +35,27 @@ _POOLED = {
     "interval_coverage": "points",
     "interval_width": "points",
 }
+
+Summary = dict[str, Estimate]  # by the key of each score
+
+
+@dataclass(frozen=True)
+class Pooled:
+    mae: float
+    r: float
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Of a cohort, and of each patient. The rest is over all points together, where the `Rules` allow it."""
+
+    summary: Summary
+    patients: dict[str, dict[str, float]]
+    calibration: list[responsiveness.CalibrationBin] | None = None
+    pooled: Pooled | None = None
+    bland_altman: BlandAltman | None = None
+    confusion: list[list[int]] | None = None
+    states: dict[str, dict[str, float]] | None = None
 
 
 def patient_scores(points: pd.DataFrame, rules: Rules) -> dict[str, dict[str, float]]:
@@ -95,7 +116,7 @@ def _scores(points: pd.DataFrame, rules: Rules) -> dict[str, float]:
     return scores
 
 
-def summarise(patients: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+def summarise(patients: dict[str, dict[str, float]]) -> Summary:
     table = pd.DataFrame(patients).T
     summary = {key: mean_with_interval(table[key]) for key in _MEANS if key in table}
     return summary | {
@@ -103,7 +124,7 @@ def summarise(patients: dict[str, dict[str, float]]) -> dict[str, dict[str, floa
     }
 
 
-def constant_summary(points: pd.DataFrame, rules: Rules) -> dict[str, Any]:
+def constant_summary(points: pd.DataFrame, rules: Rules) -> Summary:
     """The scores of an index that is always the other patients' mean reference. Empty if there is one patient."""
     points = points.loc[points["repeat"] == 0, ["patient", "recording", "repeat", "time_s", "reference", "index"]]
     own = points.groupby("patient")["reference"]
@@ -114,25 +135,24 @@ def constant_summary(points: pd.DataFrame, rules: Rules) -> dict[str, Any]:
     return summarise(patient_scores(constant, rules))
 
 
-def score_points(points: pd.DataFrame, rules: Rules) -> dict[str, Any]:
+def score_points(points: pd.DataFrame, rules: Rules) -> Scores:
     patients = patient_scores(points, rules)
     given = points["index"].notna().to_numpy()
     index, reference = points["index"].to_numpy(float)[given], points["reference"].to_numpy(float)[given]
-    scores: dict[str, Any] = {"summary": summarise(patients), "patients": patients}
+    scores = Scores(summarise(patients), patients)
     if rules.gives_probability:
-        calibration = responsiveness.calibration(points)
-        scores["calibration"], scores["summary"]["calibration_error"] = calibration["bins"], calibration["error"]
-    if not rules.gives_values:
+        bins, scores.summary["calibration_error"] = responsiveness.calibration(points)
+        return replace(scores, calibration=bins)
+    if not (rules.gives_values and len(index)):
         return scores
-    if len(index):
-        error = index - reference
-        scores["pooled"] = {"mae": float(np.abs(error).mean()), "r": correlation(index, reference)}
-        scores["bland_altman"] = bland_altman(index, reference)
-    if len(index) and rules.has_states:
-        counts = states.confusion(index, reference)
-        scores["confusion"] = counts.tolist()
-        scores["states"] = states.sensitivity_and_specificity(counts)
-        for place, state in enumerate(states.STATES):
-            inside = states.state_of(reference) == place
-            scores["states"][state]["mae"] = float(np.abs(error[inside]).mean()) if inside.any() else math.nan
-    return scores
+    errors = np.abs(index - reference)
+    pooled = Pooled(float(errors.mean()), correlation(index, reference))
+    scores = replace(scores, pooled=pooled, bland_altman=bland_altman(index, reference))
+    if not rules.has_states:
+        return scores
+    counts = states.confusion(index, reference)
+    by_state = states.sensitivity_and_specificity(counts)
+    for place, state in enumerate(states.STATES):
+        inside = states.state_of(reference) == place
+        by_state[state]["mae"] = float(errors[inside].mean()) if inside.any() else math.nan
+    return replace(scores, confusion=counts.tolist(), states=by_state)

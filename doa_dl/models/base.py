@@ -1,6 +1,7 @@
 """What every model provides, and its place in a Lightning Trainer."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -11,23 +12,24 @@ from lightning import Callback, LightningModule
 from torch import Tensor
 
 from doa_dl.callbacks import MakeLabels, PatientPk
+from doa_dl.cohorts.card import TrainingCard, training_card
 from doa_dl.data.batches import Batch, WholeRecording
-from doa_dl.data.card import training_card
 from doa_dl.data.datamodule import EegDataModule, data_of
-from doa_dl.data.stages import Stage
 from doa_dl.errors import UserError, first_line, prefix_errors, require, warn
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import build_label
 from doa_dl.locations import model_path
 from doa_dl.metrics.agreement import correlations_by_patient
-from doa_dl.models.checkpoint_format import description, read_checkpoint, shaping, stored_settings
+from doa_dl.models.checkpoint_format import description, read_checkpoint
 from doa_dl.models.contract import check_causal
 from doa_dl.models.inference import State, index_table, run_through
+from doa_dl.models.stages import Stage
+from doa_dl.plain import Plain
 from doa_dl.plugins.building import construct, find_part
 from doa_dl.plugins.parts import Part
 from doa_dl.plugins.provenance import require_plugins
-from doa_dl.recordings.amplifier import amplifier_of
 from doa_dl.settings.composition import compose
+from doa_dl.settings.method import Method
 
 OUTLIER_SDS = 6.0
 _MAX_RANKED = 64
@@ -86,21 +88,33 @@ class IndexModel(LightningModule, Part):
         require(
             1 <= self.input_size <= len(self.candidates), f"model.select_best must be from 1 to {len(self.candidates)}"
         )
-        self.findings: dict[str, Any] = {}  # what the fit found that is worth reporting, as plain data
+        self.findings: Plain = {}  # what the fit found that is worth reporting
         self.register_buffer("chosen", torch.tensor(self.candidates[: self.input_size]))
         self.register_buffer("feature_mean", torch.zeros(len(columns)))
         self.register_buffer("feature_sd", torch.ones(len(columns)))
         self.register_buffer("label_mean", torch.zeros(()))
         self.register_buffer("label_sd", torch.ones(()))
-        self.stored_settings: dict[str, Any] = {}  # of the whole pipeline
-        self.card: dict[str, Any] = {}
+        self._stored_method: Method | None = None
+        self.card: TrainingCard = {}
         self.scaled_for: str | None = None  # the title of the label, once the scalings are fitted
 
+    @property
+    def stored_method(self) -> Method:
+        """The settings of the whole pipeline."""
+        if self._stored_method is None:
+            raise UserError(f"make the model with {type(self).__name__}.for_data(data), so that it can be stored")
+        return self._stored_method
+
+    @property
+    def stored_settings(self) -> Plain:
+        """The same as plain data. Empty for a model that was made by hand."""
+        return self._stored_method.plain() if self._stored_method else {}
+
     @classmethod
-    def from_settings(cls, config: Mapping[str, Any]) -> Self:
+    def from_settings(cls, config: Method | Mapping[str, Any]) -> Self:
         """The untrained model that the `preprocess`, `features`, `model` and `label` sections of `config` describe."""
-        settings = stored_settings(config)
-        arguments = dict(settings["model"])
+        method = Method.of((config if isinstance(config, Method) else Method.of(config)).plain())
+        arguments = dict(method.model)
         name = arguments.pop("name", None)
         kind = cls if vars(cls).get("name") == name is not None else find_part(IndexModel, name)
         require(issubclass(kind, cls), f"holds a {kind.__name__}, and no {cls.__name__}")
@@ -108,13 +122,10 @@ class IndexModel(LightningModule, Part):
             not {"columns", "is_bis"} & set(arguments),
             "model.columns and model.is_bis cannot be set",
         )
-        shapes = {
-            "columns": FeaturePipeline.from_settings(settings).columns,
-            "is_bis": build_label(settings["label"]).has_states,
-        }
+        shapes = {"columns": FeaturePipeline.of(method).columns, "is_bis": build_label(method.label).has_states}
         model: Any = construct(kind, arguments | shapes, f"model {name}")
-        model.stored_settings = settings
-        model.save_hyperparameters(settings["model"])
+        model._stored_method = method
+        model.save_hyperparameters(method.model)
         return model
 
     @classmethod
@@ -129,10 +140,10 @@ class IndexModel(LightningModule, Part):
             The model, with weights drawn from torch's generator.
         """
         require("name" in vars(cls), f"{cls.__name__} is a base class: call for_data on a model such as SdaeLstm")
-        defaults = data.config["model"]
-        if defaults["name"] != cls.name:
-            defaults = {} if cls.plugin_code else compose([f"model={cls.name}"])["model"]
-        return cls.from_settings(data.config | {"model": defaults | settings | {"name": cls.name}})
+        method, defaults = data.recipe.method, data.recipe.method.model
+        if method.model_name != cls.name:
+            defaults = {} if cls.plugin_code else compose([f"model={cls.name}"]).method.model
+        return cls.from_settings(replace(method, model={**defaults, **settings, "name": cls.name}))
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -157,12 +168,12 @@ class IndexModel(LightningModule, Part):
             content = read_checkpoint(path)
             try:
                 require_plugins(content["card"].get("plugins", []))
-                stored = content["settings"]
+                stored = Method.of(content["settings"])
                 with torch.random.fork_rng(devices=[]):  # building draws weights; a caller's seed must not notice
-                    model = cls.from_settings(stored | {"model": stored["model"] | settings})
+                    model = cls.from_settings(replace(stored, model={**stored.model, **settings}))
                 require(model.columns == content["columns"], "its features are not those that it lists")
                 model.load_state_dict(content["state_dict"], strict=strict)
-                model.on_load_checkpoint(content)
+                model.on_load_checkpoint(dict(content))
             except (KeyError, TypeError, RuntimeError) as error:
                 raise UserError(
                     f"the checkpoint is incomplete, or does not fit its model ({first_line(error)})"
@@ -254,39 +265,35 @@ class IndexModel(LightningModule, Part):
             warn(f"{self.name} has no unsupervised stage left, so it does not read the unlabelled recordings")
         self.prepare(data)
         self.scaled_for = data.label.title
-        self.stored_settings = stored_settings(data.config | {"model": self.stored_settings["model"]})
+        self._stored_method = replace(data.recipe.method, model=self.stored_method.model)
         seen = [*data.cases_of(data.fold.train, data.fold.validation), *unlabelled]
-        self.card = training_card(data.config, seen, self.card)
-        if data.config["model"]["name"] != self.name:
+        self.card = training_card(data.recipe, seen, self.card)
+        if data.recipe.method.model_name != self.name:
             self.card["name"] = self.name
         if self.plugin_code:
             check_causal(self)
 
     def _require_fitting(self, data: EegDataModule, stage: str) -> None:
+        own, given = self.stored_method, data.recipe.method
+        other = own.other_inputs_than(given)
         require(
-            self.stored_settings, f"make the model with {type(self).__name__}.for_data(data), so that it can be stored"
+            not other, f"the model has other {other} settings than the DataModule: give from_recordings its overrides"
         )
-        for section in ("preprocess", "features"):
-            require(
-                shaping(self.stored_settings[section]) == shaping(stored_settings(data.config)[section]),
-                f"the model has other {section} settings than the DataModule: give from_recordings its overrides",
-            )
-        amplifier = amplifier_of(self.stored_settings["preprocess"].get("amplifier"))
         require(
-            amplifier in (None, amplifier_of(data.config["preprocess"].get("amplifier"))),
+            (amplifier := own.amplifier) in (None, given.amplifier),
             f"the model expects another amplifier: give from_recordings the override preprocess.amplifier={amplifier}",
         )
         same_scale = self.is_bis == data.label.has_states
         require(
             same_scale if stage == "fit" else stage == "predict" or self.scaled_for in (None, data.label.title),
-            f"the model gives {build_label(self.stored_settings['label']).title}, and the label is {data.label.title}",
+            f"the model gives {build_label(own.label).title}, and the label is {data.label.title}",
         )
 
     def validation_step(self, batch: Batch, batch_idx: int) -> Tensor:
         return run_through(self, batch.features)[..., 0]
 
     def test_step(self, batch: WholeRecording, batch_idx: int) -> dict[str, Any]:
-        limits = build_label(self.stored_settings["label"]).limits
+        limits = build_label(self.stored_method.label).limits
         return index_table(self, batch.series, data_of(self.trainer).reset_after_s, limits)
 
     def predict_step(self, batch: WholeRecording, batch_idx: int) -> pd.DataFrame:
@@ -295,7 +302,7 @@ class IndexModel(LightningModule, Part):
         )
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint |= description(self.stored_settings, self.columns, self.card)
+        checkpoint |= description(self.stored_method, self.columns, self.card)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.card, self.scaled_for = checkpoint["card"], build_label(checkpoint["settings"]["label"]).title

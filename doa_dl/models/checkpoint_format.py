@@ -2,46 +2,49 @@
 
 import json
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import torch
 
 from doa_dl import __version__
+from doa_dl.cohorts.card import TrainingCard
 from doa_dl.errors import UserError, require
+from doa_dl.plain import Plain
 from doa_dl.plugins.provenance import plugin_records
+from doa_dl.settings.method import Method
 
 FORMAT = "doa_dl.checkpoint"
 FORMAT_VERSION = 3  # 1 and 2 lack the settings that came later, and their defaults give their values
-SECTIONS = ("preprocess", "features", "model", "label")
 _MAX_BYTES = 2**31
-_OF_THE_AMPLIFIER = ("amplifier", "guess_amplifier")
 
 
-def stored_settings(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The sections that a checkpoint holds. Through JSON, so that it loads with `weights_only=True`."""
-    try:
-        return json.loads(json.dumps({section: config[section] for section in SECTIONS}))
-    except TypeError as error:
-        raise UserError(
-            f"settings must be numbers, text, lists or dicts, which a checkpoint can hold: {error}"
-        ) from error
+class Content(TypedDict, total=False):
+    """A Trainer adds keys of its own."""
+
+    format: str
+    format_version: int
+    written_by: str
+    settings: Plain  # a `Method`
+    columns: list[str]
+    card: TrainingCard
+    state_dict: dict[str, torch.Tensor]
 
 
-def description(settings: Mapping[str, Any], columns: Sequence[str], card: Mapping[str, Any]) -> dict[str, Any]:
+def description(method: Method, columns: Sequence[str], card: TrainingCard) -> Content:
     """All of a checkpoint but its `state_dict`."""
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": __version__,
-        "settings": settings,
+        "settings": method.plain(),
         "columns": list(columns),
-        "card": json.loads(json.dumps({**card, "plugins": plugin_records(settings)})),
+        "card": json.loads(json.dumps({**card, "plugins": plugin_records(method.parts)})),
     }
 
 
-def read_checkpoint(path: Path) -> dict[str, Any]:
+def read_checkpoint(path: Path) -> Content:
     """Its content. No code is run."""
     require(path.is_file(), "no such file")
     try:
@@ -63,13 +66,3 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
         "upgrade doa_dl",
     )
     return content
-
-
-def early_s_of(settings: Mapping[str, Any]) -> float:
-    """How far ahead a model's `early_index` looks, if it has one. BIS trails the EEG by 25 s."""
-    return settings["model"].get("early_s", 25)
-
-
-def shaping(section: Mapping[str, Any]) -> dict[str, Any]:
-    """A section of the settings as far as weights depend on it. A setting that is null is one that is absent."""
-    return {key: value for key, value in section.items() if value is not None and key not in _OF_THE_AMPLIFIER}

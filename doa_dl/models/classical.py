@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from doa_dl.data.datamodule import EegDataModule
-from doa_dl.data.stages import Stage
 from doa_dl.errors import require
 from doa_dl.metrics.states import STATE_CENTRES, state_of
 from doa_dl.models.base import IndexModel
 from doa_dl.models.inference import State
+from doa_dl.models.stages import Stage
 
 
 class ClassicalModel(IndexModel):

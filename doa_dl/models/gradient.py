@@ -11,10 +11,10 @@ from torch import Tensor, nn
 
 from doa_dl.data.batches import Batch
 from doa_dl.data.datamodule import EegDataModule
-from doa_dl.data.stages import Stage, StagePlan, steps_per_epoch
 from doa_dl.errors import require, warn
 from doa_dl.models.base import IndexModel
 from doa_dl.models.optimization import Optimization
+from doa_dl.models.stages import Stage, StagePlan, steps_per_epoch
 
 _LOSSES = {"l1": torch.abs, "mse": torch.square}
 _GRADIENT_NORM = 1.0
@@ -112,7 +112,7 @@ class GradientModel(IndexModel):
                 self.train()  # Lightning leaves a model in the mode that it was loaded in
 
     def configure_optimizers(self) -> Any:
-        plan = self._planned()
+        plan = self.planned_stages(self.trainer)
         parameters = [parameter for parameter in self.stage_parameters() if parameter.requires_grad]
         optimizer = self.optimization.make_optimizer(
             parameters, self.learning_rate, self.weight_decay, self.momentum, self.default_optimizer
@@ -121,22 +121,23 @@ class GradientModel(IndexModel):
         schedule = self.optimization.make_schedule(optimizer, steps, math.ceil(steps / steps_per_epoch(self.trainer)))
         return {"optimizer": optimizer, "lr_scheduler": schedule}
 
-    def _planned(self) -> StagePlan:
+    def planned_stages(self, trainer: Trainer) -> StagePlan:
+        """Where each stage starts in this Trainer's fit. It is decided once."""
         if self.stage_plan is None:
-            self.trainer.fit_loop.setup_data()  # with max_steps alone, Lightning has not yet counted the batches
-            stages, step = self.stages(), self.trainer.global_step
+            trainer.fit_loop.setup_data()  # with max_steps alone, Lightning has not yet counted the batches
+            stages, step = self.stages(), trainer.global_step
             require(
-                math.isfinite(self.trainer.estimated_stepping_batches),
+                math.isfinite(trainer.estimated_stepping_batches),
                 "the schedule needs to know when the fit ends: set max_epochs or max_steps",
             )
             self.stage_plan = (
-                StagePlan([step] * len(stages)) if self.past_pretraining else StagePlan.share_out(stages, self.trainer)
+                StagePlan([step] * len(stages)) if self.past_pretraining else StagePlan.share_out(stages, trainer)
             )
             self.stage_number = self.stage_plan.stage_at(step)
         return self.stage_plan
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
-        number = self._planned().stage_at(self.trainer.global_step)
+        number = self.planned_stages(self.trainer).stage_at(self.trainer.global_step)
         if number != self.stage_number:
             self.stage_number = number
             self.trainer.strategy.setup_optimizers(self.trainer)

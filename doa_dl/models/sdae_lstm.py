@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from doa_dl.data.batches import Batch
-from doa_dl.data.stages import Stage
 from doa_dl.errors import require
 from doa_dl.models.gradient import masked_mean
 from doa_dl.models.lstm import Lstm
+from doa_dl.models.stages import Stage
 
 
 class SparseDenoisingAutoencoder(nn.Module):

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from doa_dl.export.engine import Card, OnnxEngine
 from doa_dl.files import without_nan
 from doa_dl.locations import model_path
 from doa_dl.monitor.source import Source
+from doa_dl.monitor.stream import Reading, Stream
 from doa_dl.recordings.amplifier import UNKNOWN, Amplifier
 from doa_dl.recordings.gaps import without_short_gaps
-from doa_dl.streaming.engine import OnnxEngine
-from doa_dl.streaming.stream import Reading, Stream
 
 HISTORY_S = 12 * 3600
 _TRACE_S = 6
@@ -27,7 +27,7 @@ _PAGE_ROWS = 3000
 _REFERENCE_HOLDS_S = 15
 
 
-def _companion(card: dict[str, Any], sfreq: float) -> Stream | None:
+def _companion(card: Card, sfreq: float) -> Stream | None:
     """The shipped model lends its suppression ratio to one that has none, so that the page has one definition."""
     if "suppression_ratio" in card["outputs"]:
         return None
@@ -38,7 +38,7 @@ def _companion(card: dict[str, Any], sfreq: float) -> Stream | None:
 class Board:
     def __init__(
         self,
-        card: dict[str, Any],
+        card: Card,
         source: Source,
         alert_range: tuple[float, float] | None,
         amplifier: Amplifier | None = None,

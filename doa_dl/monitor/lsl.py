@@ -11,7 +11,7 @@ from doa_dl.errors import UserError, import_extra, require, warn
 from doa_dl.monitor.source import POLL_S, Source, with_gaps
 from doa_dl.recordings.channel_names import choose_channels
 from doa_dl.recordings.options import ReadOptions
-from doa_dl.tables import names
+from doa_dl.recordings.tables import names
 
 _FIND_S = 10
 _ALL_ANSWER_S = 2  # after the first stream has

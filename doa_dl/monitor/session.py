@@ -7,10 +7,11 @@ from typing import IO
 import numpy as np
 
 from doa_dl.errors import prefix_errors, require
+from doa_dl.export.engine import Card
 from doa_dl.monitor.board import Board
 from doa_dl.monitor.source import Source
+from doa_dl.monitor.stream import Reading, Stream, columns_of
 from doa_dl.recordings.channels import PLAUSIBLE_SD_UV
-from doa_dl.streaming.stream import Reading, Stream, columns_of
 
 STALL_S = 2.0
 _NO_FAULT = ("ok", "unfamiliar", "uncertain")  # a wrong unit is a more useful reason than these
@@ -19,7 +20,7 @@ _NO_FAULT = ("ok", "unfamiliar", "uncertain")  # a wrong unit is a more useful r
 class Log:
     """CSV, flushed row by row, so that it is whole whenever the program stops."""
 
-    def __init__(self, file: IO[str], card: dict) -> None:
+    def __init__(self, file: IO[str], card: Card) -> None:
         self._file, self._columns = file, columns_of(card)
         self._write(self._columns)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doa_dl import limits
 from doa_dl.errors import require
+from doa_dl.recordings import limits
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.recording import Track
 

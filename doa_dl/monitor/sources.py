@@ -17,7 +17,7 @@ from doa_dl.monitor.lsl import open_stream
 from doa_dl.monitor.source import POLL_S, Source, with_gaps
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Recording, Track
-from doa_dl.tables import names
+from doa_dl.recordings.tables import names
 
 _NOTHING = np.empty(0)
 _MAX_LINE_BYTES = 2**16
@@ -99,7 +99,9 @@ class _RateCheck:
         if len(self._stamps_s) < self._needed:
             self._stamps_s = np.append(self._stamps_s, time_s)
             if len(self._stamps_s) >= self._needed:
-                from doa_dl.timing.stamps import from_stamps  # SciPy, which a stream of bare samples does not need
+                from doa_dl.recordings.timing.stamps import (
+                    from_stamps,  # SciPy, which a stream of bare samples does not need
+                )
 
                 from_stamps(self._stamps_s, self._sfreq)
 

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from doa_dl.errors import UserError, first_line, prefix_errors, require, warn
 from doa_dl.plugins.parts import DEFINED, Part
@@ -51,11 +50,6 @@ def load_plugins(sources: str | Path | Iterable[str | Path]) -> list[str]:
             modules.setdefault(name, origin)
     _require_distinct_names(modules)
     return list((modules | files).values())
-
-
-def with_plugins(config: dict[str, Any]) -> dict[str, Any]:
-    """Load the `plugins` of these settings, and return the settings with each file as an absolute path."""
-    return config | {"plugins": load_plugins(config["plugins"])}
 
 
 @cache

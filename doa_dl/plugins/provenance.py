@@ -2,21 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from doa_dl.errors import require, warn
 from doa_dl.plugins.building import plugin_parts
 from doa_dl.plugins.parts import Part, code_sha256
 
+Named = Iterable[tuple[str, str]]  # the kind and the name of each part of a method
 
-def plugin_parts_in(settings: Mapping[str, Any]) -> list[type[Part]]:
-    """The parts that these settings name, as far as they come from plugins that are loaded."""
-    features = settings["features"]
-    named = [(kind, (settings.get(kind) or {}).get("name")) for kind in ("model", "label")]
-    named.append(("smoother", (features.get("smoothing") or {}).get("name")))
-    for kind in ("denoiser", "extractor"):
-        named += [(kind, name) for name, arguments in (features.get(f"{kind}s") or {}).items() if arguments is not None]
-    return [part for kind, name in named if (part := plugin_parts(kind).get(str(name)))]
+
+def plugin_parts_in(named: Named) -> list[type[Part]]:
+    """These parts, as far as they come from plugins that are loaded."""
+    return [part for kind, name in named if (part := plugin_parts(kind).get(name))]
 
 
 def importable_files(part: type[Part]) -> tuple[Path, ...]:
@@ -30,11 +26,11 @@ def source_of(part: type[Part]) -> str:
     return str(files[0]) if files and "." not in part.__module__ and files[0].stem != "__init__" else part.__module__
 
 
-def sources_for_workers(config: Mapping[str, Any]) -> list[str]:
+def sources_for_workers(plugins: Iterable[str], named: Named) -> list[str]:
     """All that another process must load for this run, with what the caller imported by itself."""
-    parts = [*plugin_parts_in(config), *plugin_parts("reader").values()]
+    parts = [*plugin_parts_in(named), *plugin_parts("reader").values()]
     imported = [source_of(part) for part in parts if importable_files(part)]
-    return list(dict.fromkeys([*config["plugins"], *imported]))
+    return list(dict.fromkeys([*plugins, *imported]))
 
 
 def _lasting_sha256(part: type[Part]) -> str:
@@ -42,7 +38,7 @@ def _lasting_sha256(part: type[Part]) -> str:
     return code_sha256([part], built_in=False) if part.plugin_code and part.plugin_code.files else ""
 
 
-def plugin_records(settings: Mapping[str, Any]) -> list[dict[str, str]]:
+def plugin_records(named: Named) -> list[dict[str, str]]:
     """For a model's card. A file goes by its name alone, since a checkpoint gets passed around."""
     return [
         {
@@ -51,7 +47,7 @@ def plugin_records(settings: Mapping[str, Any]) -> list[dict[str, str]]:
             "plugin": Path(source_of(part)).name,
             "code_sha256": _lasting_sha256(part),
         }
-        for part in plugin_parts_in(settings)
+        for part in plugin_parts_in(named)
     ]
 
 

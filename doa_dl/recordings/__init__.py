@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from doa_dl.recordings.reader import Reader
     from doa_dl.recordings.reading import from_array, from_mne, read_recording
     from doa_dl.recordings.recording import Recording, Track
-    from doa_dl.recordings.simulated import simulate_patient
+    from doa_dl.recordings.simulation.patient import simulate_patient
 
 __all__ = ["Amplifier", "Reader", "Recording", "Track", "from_array", "from_mne", "read_recording", "simulate_patient"]
 __getattr__, __dir__ = lazy_names(
@@ -22,6 +22,6 @@ __getattr__, __dir__ = lazy_names(
         "from_array": "recordings.reading",
         "from_mne": "recordings.reading",
         "read_recording": "recordings.reading",
-        "simulate_patient": "recordings.simulated",
+        "simulate_patient": "recordings.simulation.patient",
     },
 )

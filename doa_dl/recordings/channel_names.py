@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from doa_dl.errors import NoEegError, UserError
-from doa_dl.tables import names
-from doa_dl.tables.options import option_hint
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.options import option_hint
 
 _FRONTAL = re.compile(r"(^|_)(fp[12z]|af[3478z]|f[3478z]|frontal|forehead)($|_)")
 _NAMED_EEG = re.compile(r"(^|_)eeg")

@@ -11,9 +11,9 @@ from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.channel_names import choose_channels
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Event, Track
-from doa_dl.tables import names
-from doa_dl.tables.options import option_hint
-from doa_dl.timing.timebase import Timebase
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.options import option_hint
+from doa_dl.recordings.timing.timebase import Timebase
 
 # The median SD of a second. Suppressed EEG stays above the first, and a child's slow waves below the
 # second; the two are less than a thousandfold apart, so that a wrong unit cannot pass.

@@ -10,11 +10,19 @@ import pandas as pd
 
 from doa_dl.errors import UserError, prefix_errors, require
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
-from doa_dl.tables.dose_names import EXAMPLES, TYPED, DoseHeading, DoseUnit, dose_heading, dose_unit, strength_mg_per_ml
-from doa_dl.tables.layout import Table, text_rows
-from doa_dl.tables.numbers import MISSING, NumberReader
-from doa_dl.tables.options import TableOptions
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.dose_names import (
+    EXAMPLES,
+    TYPED,
+    DoseHeading,
+    DoseUnit,
+    dose_heading,
+    dose_unit,
+    strength_mg_per_ml,
+)
+from doa_dl.recordings.tables.layout import Table, text_rows
+from doa_dl.recordings.tables.numbers import MISSING, NumberReader
+from doa_dl.recordings.tables.options import TableOptions
 
 _AMOUNT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _STOPS = ("stop", "stopped", "off", "end")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from doa_dl.recordings.recording import Event
-from doa_dl.tables import names
-from doa_dl.tables.columns import MAX_EVENTS, Columns
-from doa_dl.tables.numbers import MISSING
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.columns import MAX_EVENTS, Columns
+from doa_dl.recordings.tables.numbers import MISSING
 
 
 def has_events(columns: Columns) -> bool:

@@ -9,9 +9,9 @@ import pandas as pd
 from doa_dl.errors import UserError, require
 from doa_dl.recordings.channels import Contents
 from doa_dl.recordings.options import ReadOptions
-from doa_dl.tables.columns import require_order
-from doa_dl.tables.options import option_hint
-from doa_dl.tables.times import DAY_S, Times, parse_moment
+from doa_dl.recordings.tables.columns import require_order
+from doa_dl.recordings.tables.options import option_hint
+from doa_dl.recordings.tables.times import DAY_S, Times, parse_moment
 
 EPOCH = datetime(1970, 1, 1)
 _SAME_S = 2

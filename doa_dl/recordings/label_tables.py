@@ -15,12 +15,12 @@ from doa_dl.recordings.formats.vista_trends import read_trends
 from doa_dl.recordings.label_clock import EPOCH, label_times, on_eeg_clock, require_clear_unit
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
-from doa_dl.tables.clocks import clock_columns
-from doa_dl.tables.columns import read_columns
-from doa_dl.tables.dose_names import dose_heading, is_dose_track
-from doa_dl.tables.layout import open_table
-from doa_dl.tables.times import Times
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.clocks import clock_columns
+from doa_dl.recordings.tables.columns import read_columns
+from doa_dl.recordings.tables.dose_names import dose_heading, is_dose_track
+from doa_dl.recordings.tables.layout import open_table
+from doa_dl.recordings.tables.times import Times
 
 _SHORTEST_STEP_S = 0.05
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from doa_dl.errors import UserError, require
 from doa_dl.recordings.amplifier import UNKNOWN, amplifier_of
-from doa_dl.tables import names
-from doa_dl.tables.options import TableOptions
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.options import TableOptions
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from doa_dl.plugins.loading import plugin_errors
 from doa_dl.plugins.parts import Part
 from doa_dl.recordings.channels import Channel, Contents
 from doa_dl.recordings.recording import Recording
-from doa_dl.tables.names import distinct_labels
+from doa_dl.recordings.tables.names import distinct_labels
 
 
 class Reader(Part):

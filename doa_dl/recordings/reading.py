@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doa_dl import limits
 from doa_dl.errors import UserError, first_line, prefix_errors, require, warn
 from doa_dl.plugins.building import construct
+from doa_dl.recordings import limits
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.channels import Channel, Contents, derive_eeg
 from doa_dl.recordings.formats import bids, mne_raw
@@ -21,7 +21,7 @@ from doa_dl.recordings.label_tables import deferring, read_label_file
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reader import plugin_suffixes, read_with_plugin
 from doa_dl.recordings.recording import Event, Recording, Track
-from doa_dl.tables import names
+from doa_dl.recordings.tables import names
 
 # Modules of `formats`, imported on use.
 _READERS = {

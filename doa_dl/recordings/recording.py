@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from doa_dl.errors import did_you_mean, require
-from doa_dl.limits import check_size
 from doa_dl.pkpd.covariates import COVARIATES
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
+from doa_dl.recordings.limits import check_size
 
 _LARGEST_UV = 1e7
 Event = tuple[float, str]

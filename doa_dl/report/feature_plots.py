@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from doa_dl.labels.base import LabelDescription
 from doa_dl.metrics.states import STATES, state_of
 from doa_dl.report.plots import INDEX_COLOUR, REFERENCE_COLOUR, new_figure, plain, with_gaps
 
@@ -17,12 +18,12 @@ def _states(reference: np.ndarray, edges: np.ndarray | None) -> np.ndarray:
     return state_of(reference) if edges is None else np.digitize(reference, edges[1:-1])
 
 
-def by_state(series: Mapping[str, tuple[np.ndarray, np.ndarray]], label: Mapping) -> Figure:
+def by_state(series: Mapping[str, tuple[np.ndarray, np.ndarray]], label: LabelDescription) -> Figure:
     """A panel for each pair of values and references. A label with no states or levels is cut into four."""
     edges, names = None, list(STATES)
-    if levels := label.get("levels"):
+    if levels := label.levels:
         edges, names = np.array([*(value - 0.5 for value, _ in levels), np.inf]), [plain(name) for _, name in levels]
-    elif not label["has_states"]:
+    elif not label.has_states:
         references = np.concatenate([reference for _, reference in series.values()])
         edges = np.linspace(references.min(), references.max(), 5)
         names = [f"{low:.3g} to\n{high:.3g}" for low, high in pairwise(edges)]
@@ -38,14 +39,14 @@ def by_state(series: Mapping[str, tuple[np.ndarray, np.ndarray]], label: Mapping
         axes.set_title(plain(name[:32]), size=9)
         axes.tick_params(labelsize=8)
     figure.supxlabel(
-        plain(f"{'state by' if edges is None else 'level of' if levels else 'range of'} {label['title']}"),
+        plain(f"{'state by' if edges is None else 'level of' if levels else 'range of'} {label.title}"),
         size=10,
         y=0.05 / height_in,
     )
     return figure
 
 
-def courses(points: pd.DataFrame, columns: Sequence[str], label: Mapping) -> Figure:
+def courses(points: pd.DataFrame, columns: Sequence[str], label: LabelDescription) -> Figure:
     """Each feature over one recording, with the reference on an axis of its own. `points` is as `features_to_draw`."""
     figure = new_figure(11, 1.4 * len(columns) + 0.5)
     panels = figure.subplots(len(columns), sharex=True, squeeze=False)[:, 0]
@@ -56,6 +57,6 @@ def courses(points: pd.DataFrame, columns: Sequence[str], label: Mapping) -> Fig
         axes.set_title(plain(column), size=9, loc="left", color=INDEX_COLOUR)
         beside = axes.twinx()
         beside.plot(*with_gaps(values, "reference"), color=REFERENCE_COLOUR, linewidth=0.9)
-        beside.set_ylabel(plain(label["unit"] or label["title"]), size=9)
+        beside.set_ylabel(plain(label.axis_title), size=9)
     panels[-1].set_xlabel("minutes")
     return figure

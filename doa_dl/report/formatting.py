@@ -46,10 +46,10 @@ def compared(summaries: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return shown(*summaries.values(), among=[key for key in SCORES if key not in _DETAILS])
 
 
-def ranked_note(name: str, direction: str, label: Mapping[str, Any]) -> str:
+def ranked_note(name: str, direction: str, label_title: str) -> str:
     """What is said of an index of another kind than its label."""
     return (
-        f"{name} is another quantity than {label['title']}, so it is scored by ranks alone. It was stated beforehand "
+        f"{name} is another quantity than {label_title}, so it is scored by ranks alone. It was stated beforehand "
         f"to {'rise' if direction == 'same' else 'fall'} as that rises."
     )
 

@@ -1,14 +1,13 @@
 """`inspect`: what the readers made of a file or a cohort, so that a misread shows before training."""
 
 from collections import defaultdict
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from doa_dl.cohorts.identity import fingerprint, same_recordings
 from doa_dl.cohorts.manifest import is_manifest
-from doa_dl.datasets.sources import open_cohort
+from doa_dl.cohorts.opening import open_cohort
 from doa_dl.errors import UserError, require
 from doa_dl.files import atomic_path, write_text
 from doa_dl.preprocess.quality import FAULTS, fault_shares_of
@@ -19,9 +18,10 @@ from doa_dl.recordings.formats.mne_raw import FOLDER_SUFFIXES
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import read_file
 from doa_dl.recordings.recording import Recording, Track
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.dose_names import dose_heading
 from doa_dl.report.terminal import print_table
-from doa_dl.tables import names
-from doa_dl.tables.dose_names import dose_heading
+from doa_dl.settings.sections import DataSettings
 
 _LABEL_HOLDS_S = 10
 _MAX_DRAWN = 100
@@ -68,7 +68,7 @@ def inspect(path: Path, options: ReadOptions, plot: Path | None) -> None:
 def _inspect_cohort(path: Path, options: ReadOptions, plot: Path | None) -> None:
     from doa_dl.report import recording_plot
 
-    entries = open_cohort({"name": "cohort", "path": path, **asdict(options)}).entries
+    entries = open_cohort(DataSettings("cohort", str(path), options)).entries
     rows, problems, fingerprints = [], [], []
     findings: dict[str, list[str]] = defaultdict(list)
     pictures: list[tuple[str, str]] = []

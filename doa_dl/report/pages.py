@@ -8,8 +8,11 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from doa_dl.labels.base import LabelDescription
+from doa_dl.plain import from_plain, to_plain
 from doa_dl.preprocess.overview import Overview
 from doa_dl.report import feature_plots, formatting, plots, probability_plots
+from doa_dl.report.results import Comparison, Response, Results
 
 _MAX_MAIN_FEATURES = 7
 _MAX_OVERLAYS = 40  # each adds about 0.3 MB
@@ -21,7 +24,7 @@ class Trace:
     patient: str
     overview: Overview
     points: pd.DataFrame
-    response: np.ndarray | None
+    response: tuple[np.ndarray, Response] | None
 
 
 def render(template: str, **content: Any) -> str:
@@ -40,11 +43,10 @@ def render(template: str, **content: Any) -> str:
     return environment.get_template(template).render(SCORES=formatting.SCORES, CONSTANT=formatting.CONSTANT, **content)
 
 
-def _feature_figures(metrics: Mapping[str, Any], points: pd.DataFrame, features: pd.DataFrame) -> dict[str, str]:
+def _feature_figures(results: Results, points: pd.DataFrame, features: pd.DataFrame) -> dict[str, str]:
     """The index and the main features by state, the other features, and the main ones over the first recording."""
-    label, figures = metrics["label"], {}
-    inputs = metrics["folds"][-1]["findings"].get("inputs", []) if "folds" in metrics else []
-    headlines = [name for name, feature in metrics.get("single_features", {}).items() if feature["headline"]]
+    label, figures, headlines = results.label, {}, list(results.headline_features)
+    inputs = results.folds[-1].findings.get("inputs", []) if results.folds else []
     main = inputs if 0 < len(inputs) <= _MAX_MAIN_FEATURES else headlines or list(features)
     main = [name for name in main if name in features][:_MAX_MAIN_FEATURES]
     series = {
@@ -63,42 +65,41 @@ def _feature_figures(metrics: Mapping[str, Any], points: pd.DataFrame, features:
 
 
 def run_page(
-    metrics: Mapping[str, Any], points: pd.DataFrame, features: pd.DataFrame, traces: Sequence[Trace], config_yaml: str
+    results: Results, points: pd.DataFrame, features: pd.DataFrame, traces: Sequence[Trace], config_yaml: str
 ) -> str:
-    curves = {
-        trace.name: (trace.response, metrics["responses"][trace.name]) for trace in traces if trace.response is not None
-    }
+    scores, label, figures = results.scores, results.label, {}
+    if scores and scores.pooled:
+        figures["agreement"] = plots.agreement(points, scores, label)
+    if scores and "auroc" in scores.summary:
+        figures["discrimination"] = probability_plots.roc_and_calibration(points, scores.calibration, results.direction)
+    if curves := {trace.name: trace.response for trace in traces if trace.response}:
+        figures["responses"] = plots.concentration_responses(curves)
     return render(
         "run.html",
-        run=metrics,
+        run=to_plain(results),
         config_yaml=config_yaml,
-        features=_feature_figures(metrics, points, features) if traces else {},
-        agreement=plots.data_uri(plots.agreement(points, metrics)) if "pooled" in metrics else None,
-        discrimination=plots.data_uri(probability_plots.roc_and_calibration(points, metrics))
-        if "auroc" in metrics.get("summary", {})
-        else None,
-        responses=plots.data_uri(plots.concentration_responses(curves)) if curves else None,
+        figures={name: plots.data_uri(figure) for name, figure in figures.items()},
+        features=_feature_figures(results, points, features) if traces else {},
         traces=[
-            (trace, plots.data_uri(plots.trace(trace.overview, trace.points, metrics["label"], metrics.get("index"))))
-            for trace in traces
+            (trace, plots.data_uri(plots.trace(trace.overview, trace.points, label, results.index))) for trace in traces
         ],
     )
 
 
 def comparison_page(
-    comparison: Mapping[str, Any],
-    scores: Mapping[str, Any],
+    comparison: Comparison,
+    scores: Mapping[str, dict[str, dict[str, float]]],
     points: Mapping[str, pd.DataFrame],
     units: Mapping[str, str],
     credits: list[str],
 ) -> str:
     """`units` has the unit of each index that is of another kind than the label."""
-    traces = []
+    traces, label, shown = [], from_plain(LabelDescription, comparison.label), comparison.shown()
     for recording in next(iter(points.values()))["recording"].unique()[:_MAX_OVERLAYS]:
         by_run = {
             name: table[(table["recording"] == recording) & (table["repeat"] == 0)] for name, table in points.items()
         }
-        traces.append((recording, plots.data_uri(plots.overlay(by_run, comparison["label"], units))))
-    titles = {test["score"]: formatting.SCORES[test["score"]][0] for test in comparison["tests"]}
+        traces.append((recording, plots.data_uri(plots.overlay(by_run, label, units))))
+    titles = {test["score"]: formatting.SCORES[test["score"]][0] for test in shown["tests"]}
     dots = plots.data_uri(plots.scores_by_patient(scores, titles))
-    return render("comparison.html", **comparison, dots=dots, traces=traces, credits=credits)
+    return render("comparison.html", **shown, dots=dots, traces=traces, credits=credits)

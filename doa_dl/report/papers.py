@@ -1,7 +1,6 @@
 """The papers whose methods are here."""
 
-from collections.abc import Mapping
-from typing import Any
+from doa_dl.settings.method import Method
 
 # By the extractor that computes each paper's features.
 _PAPERS = {
@@ -18,9 +17,8 @@ _PAPERS = {
 _PAPERS["raw_eeg"] = _PAPERS["bis_parameters"]
 
 
-def citations(config: Mapping[str, Any]) -> list[str]:
-    """Those that a run with these settings builds on."""
-    used = [name for name, settings in config["features"]["extractors"].items() if settings is not None]
-    model = config["model"]["name"]
+def citations(method: Method) -> list[str]:
+    """Those that a run of this method builds on."""
+    used, model = [name for kind, name in method.parts if kind == "extractor"], method.model_name
     used = [] if model == "constant" else used + ["hybrid"] * (model == "sdae_lstm")
     return list(dict.fromkeys(_PAPERS[name] for name in used if name in _PAPERS))

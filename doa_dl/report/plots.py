@@ -9,9 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from doa_dl.labels.base import LabelDescription
 from doa_dl.metrics.states import STATES, UPPER_EDGES
+from doa_dl.metrics.summary import Scores
 from doa_dl.pkpd import sigmoid_emax
 from doa_dl.preprocess.overview import FREQUENCIES_HZ, Overview
+from doa_dl.report.results import Response
 
 INDEX_COLOUR, REFERENCE_COLOUR = "#c8401e", "#22303f"
 _MAX_POINTS = 200_000
@@ -42,10 +45,10 @@ def draw_spectrogram(axes: Axes, overview: Overview) -> None:
     axes.figure.colorbar(image, cax=axes.inset_axes((1.01, 0, 0.012, 1)), label="dB")
 
 
-def draw_reference(axes: Axes, points: pd.DataFrame, label: Mapping) -> None:
+def draw_reference(axes: Axes, points: pd.DataFrame, label: LabelDescription) -> None:
     axes.plot(*with_gaps(points, "reference"), color=REFERENCE_COLOUR, linewidth=1.1, label="reference")
-    axes.set(xlabel="minutes", ylabel=plain(label["unit"] or label["title"]))
-    if label["has_states"]:
+    axes.set(xlabel="minutes", ylabel=plain(label.axis_title))
+    if label.has_states:
         axes.set(ylim=(0, 102), yticks=(0, *UPPER_EDGES, 100))
         axes.grid(axis="y", alpha=0.3)
 
@@ -63,7 +66,9 @@ def draw_index(axes: Axes, points: pd.DataFrame, name: str, colour: str) -> None
     axes.plot(*with_gaps(shown, "index"), color=colour, linewidth=0.9, label=plain(name))
 
 
-def trace(overview: Overview, points: pd.DataFrame, label: Mapping, index: Mapping | None = None) -> Figure:
+def trace(
+    overview: Overview, points: pd.DataFrame, label: LabelDescription, index: LabelDescription | None = None
+) -> Figure:
     """`index` describes an index of another kind than the label, which gets an axis of its own."""
     figure = new_figure(11, 3.8 if len(points) else 2)
     panels = figure.subplots(1 + bool(len(points)), sharex=True, squeeze=False)[:, 0]
@@ -72,7 +77,7 @@ def trace(overview: Overview, points: pd.DataFrame, label: Mapping, index: Mappi
     if len(points) and index:
         draw_reference(panels[1], points, label)
         draw_index(beside := panels[1].twinx(), points, "index", INDEX_COLOUR)
-        beside.set_ylabel(plain(f"index ({index['unit'] or index['title']})"), color=INDEX_COLOUR)
+        beside.set_ylabel(plain(f"index ({index.axis_title})"), color=INDEX_COLOUR)
     elif len(points):
         if "lower" in points and points["lower"].notna().any():
             minutes, lower = with_gaps(points, "lower")
@@ -94,42 +99,38 @@ def trace(overview: Overview, points: pd.DataFrame, label: Mapping, index: Mappi
     return figure
 
 
-def agreement(points: pd.DataFrame, metrics: Mapping) -> Figure:
+def agreement(points: pd.DataFrame, scores: Scores, label: LabelDescription) -> Figure:
     """Scatter, Bland-Altman and, for BIS, confusion."""
     scored = points[:: len(points) // _MAX_POINTS + 1].dropna(subset="index")
     index, reference = scored["index"].to_numpy(float), scored["reference"].to_numpy(float)
-    unit = plain(metrics["label"]["unit"] or metrics["label"]["title"])
+    unit = plain(label.axis_title)
     figure = new_figure(11, 3.7)
-    panels = figure.subplots(1, 2 + ("confusion" in metrics))
+    panels = figure.subplots(1, 2 + bool(scores.confusion))
     density = {"gridsize": 45, "bins": "log", "cmap": "viridis", "mincnt": 1, "linewidths": 0}
     panels[0].hexbin(reference, index, **density)
     panels[0].axline((reference.min(), reference.min()), slope=1, color=INDEX_COLOUR, linewidth=1)
     panels[0].set(title="Index against reference", xlabel=f"reference ({unit})", ylabel=f"index ({unit})")
     panels[1].hexbin((index + reference) / 2, index - reference, **density)
-    for key, value in metrics["bland_altman"].items():
+    for key, value in vars(scores.bland_altman).items():
         panels[1].axhline(value, color=INDEX_COLOUR, linewidth=1, linestyle="-" if key == "bias" else "--")
     panels[1].set(title="Bland-Altman", xlabel=f"mean of the two ({unit})", ylabel="index − reference")
-    if "confusion" in metrics:
-        counts = np.array(metrics["confusion"])
-        shares = counts / counts.sum(axis=1, keepdims=True).clip(1)
-        panels[2].imshow(shares, "Blues", vmin=0, vmax=1)
-        for (row, column), count in np.ndenumerate(counts):
-            colour = "white" if shares[row, column] > 0.55 else "black"
-            panels[2].text(
-                column,
-                row,
-                f"{shares[row, column]:.0%}\n{count}",
-                ha="center",
-                va="center",
-                color=colour,
-                size=8,
-            )
-        panels[2].set(title="Confusion", xlabel="index", ylabel="reference")
-        panels[2].set(xticks=range(4), xticklabels=STATES, yticks=range(4), yticklabels=STATES)
+    if scores.confusion:
+        draw_confusion(panels[2], scores.confusion, "index")
     return figure
 
 
-def concentration_responses(curves: Mapping[str, tuple[np.ndarray, Mapping[str, float]]]) -> Figure:
+def draw_confusion(axes: Axes, confusion: list[list[int]], read_from: str) -> None:
+    counts = np.array(confusion)
+    shares = counts / counts.sum(axis=1, keepdims=True).clip(1)
+    axes.imshow(shares, "Blues", vmin=0, vmax=1)
+    for (row, column), count in np.ndenumerate(counts):
+        colour = "white" if shares[row, column] > 0.55 else "black"
+        axes.text(column, row, f"{shares[row, column]:.0%}\n{count}", ha="center", va="center", color=colour, size=8)
+    axes.set(title="Confusion", xlabel=read_from, ylabel="reference")
+    axes.set(xticks=range(4), xticklabels=STATES, yticks=range(4), yticklabels=STATES)
+
+
+def concentration_responses(curves: Mapping[str, tuple[np.ndarray, Response]]) -> Figure:
     """A panel for each recording: its points as (concentration, index) rows, and its fit."""
     rows = -(-len(curves) // 4)
     figure = new_figure(11, 2.4 * rows + 0.3)
@@ -139,11 +140,11 @@ def concentration_responses(curves: Mapping[str, tuple[np.ndarray, Mapping[str, 
         concentration = np.linspace(0, points[0].max(), 100)
         axes.plot(
             concentration,
-            sigmoid_emax(concentration, fit["emax"], fit["emin"], fit["ec50"], fit["gamma"]),
+            sigmoid_emax(concentration, fit.emax, fit.emin, fit.ec50, fit.gamma),
             INDEX_COLOUR,
         )
         axes.set_title(plain(name[:28]), size=9)
-        axes.set_xlabel(f"{fit['agent']} ({fit['unit']})", size=9)
+        axes.set_xlabel(f"{fit.agent} ({fit.unit})", size=9)
     figure.supxlabel("effect-site concentration with the fitted ke0", size=10)
     figure.supylabel("index", size=10)
     return figure
@@ -153,7 +154,7 @@ def _colour(place: int) -> str:
     return f"C{place % 10}"
 
 
-def overlay(points_by_run: Mapping[str, pd.DataFrame], label: Mapping, units: Mapping[str, str]) -> Figure:
+def overlay(points_by_run: Mapping[str, pd.DataFrame], label: LabelDescription, units: Mapping[str, str]) -> Figure:
     """The reference with the indices in its unit, and a further panel for each other unit."""
     others = list(dict.fromkeys(units.values()))
     figure = new_figure(11, 3 + 1.5 * len(others))

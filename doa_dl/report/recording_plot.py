@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from doa_dl.preprocess.overview import overview_of
 from doa_dl.preprocess.quality import FAULTS, fault_shares_of
 from doa_dl.recordings.recording import Recording
+from doa_dl.recordings.tables.names import role_of
 from doa_dl.report import pages, plots
-from doa_dl.tables.names import role_of
 
 _EXCERPT_S = 10
 _MAX_TRACKS = 4

@@ -1,13 +1,12 @@
 """The page of `doa-dl stress`."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import pandas as pd
 from matplotlib.figure import Figure
 
+from doa_dl.plain import to_plain
 from doa_dl.report import plots
 from doa_dl.report.pages import render
+from doa_dl.report.results import Results
 
 CLEAN = "none"
 # Title, and format.
@@ -58,7 +57,8 @@ def curves(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def stress_page(about: Mapping[str, Any], table: pd.DataFrame) -> str:
-    """`about` is as the `metrics.json` of an evaluation."""
+def stress_page(about: Results, table: pd.DataFrame, minutes: int | None, held_out: int, stated: int) -> str:
+    """`held_out` recordings were read by a fold's model, and so many had a `stated` amplifier."""
     rows, picture = table.to_dict("records"), plots.data_uri(curves(table))
-    return render("stress.html", run=about, rows=rows, columns=columns_of(table), curves=picture)
+    run = to_plain(about) | {"minutes": minutes, "held_out": held_out, "stated": stated}
+    return render("stress.html", run=run, rows=rows, columns=columns_of(table), curves=picture)

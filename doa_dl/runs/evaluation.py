@@ -1,37 +1,39 @@
 """`evaluate`: score a trained model on a cohort."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from doa_dl.cohorts.cohort import Cohort
-from doa_dl.data.cache import cache_dir_of
-from doa_dl.data.cases import Case, prepare_cases
-from doa_dl.datasets.sources import open_cohort
+from doa_dl.cohorts.opening import open_cohort
+from doa_dl.data.cases import Case
+from doa_dl.data.preparation import Preparation, Prepared, prepare_cases
 from doa_dl.errors import prefix_errors, require
-from doa_dl.features.pipeline import FeaturePipeline
-from doa_dl.labels.base import Label, ahead_suffix, build_label, described
+from doa_dl.labels.base import Label, LabelDescription, ahead_suffix, build_label
 from doa_dl.locations import model_path
 from doa_dl.metrics.rules import SIGNS, direction_between
-from doa_dl.models.checkpoint_format import early_s_of
-from doa_dl.monitor.models import ExportedModel
+from doa_dl.monitor.opening import ExportedModel
+from doa_dl.plain import Plain
 from doa_dl.plugins.loading import load_plugins
 from doa_dl.plugins.provenance import missing_plugins, require_plugins, sources_for_workers
 from doa_dl.progress import SILENT, Progress
+from doa_dl.report.results import Results
+from doa_dl.runs.analysis.concluding import score_run, write_results
+from doa_dl.runs.analysis.description import describe_run, flag_training_recordings
+from doa_dl.runs.analysis.points import BuiltMethod, concatenate_points, pair_with_reference
+from doa_dl.runs.finished import Run
 from doa_dl.runs.folder import RunFolder, lock_run_folder
+from doa_dl.runs.jobs.workers import Workers
 from doa_dl.runs.loading import load_model
-from doa_dl.runs.workers import Workers
-from doa_dl.scoring import results
-from doa_dl.scoring.finished_run import Run
-from doa_dl.scoring.points import concatenate_points, pair_with_reference
-from doa_dl.settings import Config
 from doa_dl.settings.composition import compose, has_config, key_of, require_only
+from doa_dl.settings.method import Method
+from doa_dl.settings.run import Settings
 
 if TYPE_CHECKING:
-    from doa_dl.training.checkpoint import TrainedModel
+    from doa_dl.models.trained import TrainedModel
 
 _OVERRIDABLE = (
     "data",
@@ -48,13 +50,6 @@ _OVERRIDABLE = (
 )
 # Cheap features with which an exported file's windows can be judged, when its own come from an absent plugin.
 _STAND_IN = {"extractors": {"detrended_peaks": {"lags_s": [0]}}, "denoisers": None, "smoothing": None}
-
-
-@dataclass
-class _Method:
-    pipeline: FeaturePipeline
-    label: Label
-    early_s: float
 
 
 def evaluate(
@@ -89,23 +84,19 @@ def evaluate(
     """
     require_only(overrides, (*_OVERRIDABLE, "direction"), "evaluate")
     with evaluating(model, overrides, progress, config_dir) as it:
-        entries, paired, gives_label = (
-            {entry.name: entry for entry in it.cohort.entries},
-            [],
-            "direction" not in it.config,
-        )
-        for case in progress.track(it.cases, "predicting", len(it.cases)):
+        entries, paired = {entry.name: entry for entry in it.cohort.entries}, []
+        cases, scoring = it.prepared.cases, it.folder.settings.scoring.scoring
+        for case in progress.track(cases, "predicting", len(cases)):
             if isinstance(it.model, ExportedModel):
                 predicted = it.model.predict(entries[case.name].load())
             else:
                 predicted = it.model.read(case.cached.series())
-            paired.append(pair_with_reference(it.method, case, predicted, it.config["scoring"], None, gives_label))
-        points = concatenate_points([recording.points for recording in paired])
-        missing = [recording.bis_missing for recording in paired]
-        metrics = results.score_run(it.described(it.cases), it.method, it.cases, points, missing)
+            paired.append(pair_with_reference(it.method, case, predicted, scoring, None, not it.direction))
+        points, results = concatenate_points([recording.points for recording in paired]), it.described(cases)
+        score_run(results, it.method, cases, points, [recording.bis_missing for recording in paired])
         if not it.has_features:
-            metrics["single_features"] = {}
-        results.write_results(it.folder.path, it.config, metrics, it.method, it.cases, points)
+            results.single_features = {}
+        write_results(it.folder, results, it.method, cases, points)
     return Run.open(it.folder.path)
 
 
@@ -114,27 +105,26 @@ class Evaluation:
     """A trained model and a cohort that has been read for it, with a folder and workers."""
 
     model: "TrainedModel | ExportedModel"
-    method: _Method
+    method: BuiltMethod
     trained_on: Label
+    direction: str | None  # for a label of another kind than that
     has_features: bool  # False for an exported file whose features come from an absent plugin
-    config: Config
     cohort: Cohort
-    cases: list[Case]
-    skipped: list[str]
+    prepared: Prepared
     folder: RunFolder
     workers: Workers
 
-    def described(self, read: Sequence[Case]) -> dict[str, Any]:
-        """The head of `metrics.json`. `read` are the cases that this very model reads."""
-        metrics = results.describe_run(self.config, "evaluation", self.method, self.cohort, self.cases, self.skipped)
-        results.flag_training_recordings(metrics, self.model.card, read)
+    def described(self, read: Sequence[Case]) -> Results:
+        """With no score yet. `read` are the cases that this very model reads."""
+        results = describe_run(self.folder.settings, "evaluation", self.prepared, self.cohort.credit)
+        flag_training_recordings(results, self.model.card, read)
         learnt, scored = self.trained_on.title, self.method.label.title
-        if "direction" in self.config:
-            metrics |= {"direction": self.config["direction"], "index": described(self.trained_on)}
+        if self.direction:
+            results.direction, results.index = self.direction, LabelDescription.of(self.trained_on)
         elif learnt != scored:
             learnt = f"the column {learnt}" if self.trained_on.name == "column" else learnt
-            metrics["cautions"].append(f"The model learnt {learnt}, and is scored against {scored}.")
-        return metrics
+            results.cautions.append(f"The model learnt {learnt}, and is scored against {scored}.")
+        return results
 
 
 @contextmanager
@@ -143,44 +133,47 @@ def evaluating(
     overrides: Sequence[str],
     progress: Progress,
     config_dir: str | Path | None,
-    stress: Mapping[str, Any] | None = None,
+    stress: Plain | None = None,
 ) -> Iterator[Evaluation]:
     """What `evaluate` and `stress` begin with. `stress` has the second's own settings. The run ends with the block."""
     stated = next((one.partition("=")[2] for one in reversed(overrides) if key_of(one) == "direction"), None)
     overrides = [one for one in overrides if key_of(one) != "direction"]
-    plugins = load_plugins(compose([one for one in overrides if key_of(one) == "plugins"])["plugins"])
+    plugins = load_plugins(compose([one for one in overrides if key_of(one) == "plugins"]).plugins)
     loaded, command = load_model(model), "stress" if stress else "evaluate"
-    settings = loaded.engine.card["settings"] if isinstance(loaded, ExportedModel) else loaded.settings
     absent = missing_plugins(loaded.card.get("plugins", []))
     with prefix_errors(model):
         require_plugins(record for record in absent if record["kind"] == "label")
-    config = _config(settings, overrides, config_dir) | dict(stress or {})
+    settings = _settings(loaded.method, overrides, config_dir)
+    settings = settings.changed(name=loaded.card.get("name", "model"), plugins=plugins)
     require(
-        not (config["data"]["unlabelled"] or config["data"]["unlabelled_path"]),
+        not (settings.data.unlabelled or settings.data.unlabelled_path),
         f"{command} fits nothing, so it has no use for unlabelled recordings: data.skip_bad=true leaves them out",
     )
-    config.update(name=loaded.card.get("name", "model"), plugins=plugins)
-    config["model_sha256"] = hashlib.sha256(model_path(model).read_bytes()).hexdigest()
-    label, trained_on = build_label(config["label"]), build_label(settings["label"])
+    label, trained_on = build_label(settings.method.label), build_label(loaded.method.label)
     require(
         not stress or _is_one_quantity(trained_on, label),
         f"{model}: gives {trained_on.title}, so stress cannot score it against {label.title}",
     )
     direction = _direction(trained_on, label, stated, model)
-    config |= {"direction": direction} if direction else {}
     has_features = all(record["kind"] == "model" for record in absent)
-    reading = config | {"features": config["features"] | ({} if has_features else _STAND_IN)}
-    method = _Method(FeaturePipeline.from_settings(reading), label, early_s_of(settings))
-    cohort = open_cohort(config["data"])
+    how = Preparation.of(
+        settings if has_features else settings.changed(features={**loaded.method.features, **_STAND_IN})
+    )
+    cohort = open_cohort(settings.data)
+    # Nothing is fitted, so the settings of a fit are not recorded.
+    record = {key: settings.record[key] for key in (*loaded.method.plain(), *_OVERRIDABLE, "name")} | (stress or {})
+    record["model_sha256"] = hashlib.sha256(model_path(model).read_bytes()).hexdigest()
+    record |= {"direction": direction} if direction else {}
     with (
-        lock_run_folder(config, f"{command}-") as folder,
-        Workers(config["jobs"], config["threads"], plugins=sources_for_workers(config)) as workers,
+        lock_run_folder(replace(settings, record=record), f"{command}-") as folder,
+        Workers(
+            settings.jobs, settings.fit.threads, plugins=sources_for_workers(plugins, settings.method.parts)
+        ) as workers,
     ):
-        cases, skipped = prepare_cases(
-            cohort, reading, cache_dir_of(config), config["data"]["skip_bad"], progress, workers.map
-        )
-        folder.begin([case.identity() for case in cases])
-        yield Evaluation(loaded, method, trained_on, has_features, config, cohort, cases, skipped, folder, workers)
+        prepared = prepare_cases(cohort, how, progress, workers.map)
+        folder.begin(prepared.cases)
+        method = BuiltMethod.of(prepared.method)
+        yield Evaluation(loaded, method, trained_on, direction, has_features, cohort, prepared, folder, workers)
         folder.update(finished=True)
 
 
@@ -212,20 +205,21 @@ def _direction(gives: Label, label: Label, stated: str | None, model: str | Path
     return stated or known
 
 
-def _config(settings: Config, overrides: Sequence[str], config_dir: str | Path | None) -> Config:
-    """The model's own settings. Its label holds too, except for what the overrides name."""
-    keys, stored = list(map(key_of, overrides)), settings["label"]
-    if "label" in keys or has_config("label", stored["name"]):
-        composed = compose([f"label={stored['name']}"] * ("label" not in keys) + list(overrides), config_dir)
+def _settings(method: Method, overrides: Sequence[str], config_dir: str | Path | None) -> Settings:
+    """With the model's own method. Its label holds too, except for what the overrides name."""
+    keys = list(map(key_of, overrides))
+    if "label" in keys or has_config("label", method.label_name):
+        settings = compose([f"label={method.label_name}"] * ("label" not in keys) + list(overrides), config_dir)
+        label = dict(settings.method.label)
     else:  # a plugin's, whose config file need not be at hand
-        composed = compose(
+        settings = compose(
             [f"++{one.lstrip('+')}" if key_of(one).startswith("label.") else one for one in overrides], config_dir
         )
-        changed = {key: value for key, value in composed["label"].items() if f"label.{key}" in keys}
-        composed["label"] = {"name": stored["name"], **changed}
-    label = composed["label"]
-    if label["name"] == stored["name"]:
-        label |= {key: value for key, value in stored.items() if f"label.{key}" not in keys}
-    if "agent" in composed["data"] and "data.agent" not in keys:
-        composed["data"]["agent"] = label.get("agent", "any" if composed["data"]["name"] == "vitaldb" else None)
-    return settings | {key: composed[key] for key in _OVERRIDABLE}
+        label = {"name": method.label_name}
+        label |= {key: value for key, value in settings.method.label.items() if f"label.{key}" in keys}
+    if label["name"] == method.label_name:
+        label |= {key: value for key, value in method.label.items() if f"label.{key}" not in keys}
+    data = dict(settings.record["data"])
+    if "agent" in data and "data.agent" not in keys:
+        data["agent"] = label.get("agent", "any" if settings.data.name == "vitaldb" else None)
+    return settings.changed(data=data).with_method(replace(method, label=label))

@@ -3,12 +3,12 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
 from doa_dl.errors import UserError, first_line, prefix_errors, require
 from doa_dl.locations import model_path
+from doa_dl.plain import Plain
 from doa_dl.settings.composition import compose, has_config, key_of
 
 _INHERITED = "of_init_from"
@@ -25,7 +25,7 @@ def with_method_of_parent(overrides: Sequence[str], sweeping: bool = False) -> l
     others = [override for override in overrides if key_of(override) != "experiment"]
     # A sweep has one method, that of its first model.
     first = f"init_from={parent.split(',')[0] if sweeping else parent}"
-    path = model_path(str(compose([first])["init_from"]))
+    path = model_path(str(compose([first]).fit.init_from))
     with prefix_errors(path):
         _offer_experiment(path)
     return [f"experiment={_INHERITED}", *others]
@@ -49,7 +49,7 @@ def _offer_experiment(path: Path) -> None:
     except (KeyError, TypeError) as error:
         raise UserError(f"the checkpoint is incomplete ({first_line(error)})") from error
     require("${" not in json.dumps([groups, experiment]), "its settings hold an interpolation, which is never resolved")
-    epochs = compose(["experiment=fine_tune"])["trainer"]["max_epochs"]
+    epochs = compose(["experiment=fine_tune"]).fit.trainer["max_epochs"]
     experiment |= {"name": "fine_tune", "trainer": {"max_epochs": epochs}}
     store = ConfigStore.instance()
     for group, settings in groups.items():
@@ -58,6 +58,6 @@ def _offer_experiment(path: Path) -> None:
     store.store(_INHERITED, {"defaults": defaults, **experiment}, "experiment", package="_global_")
 
 
-def _recipe_of(name: str) -> dict[str, Any]:
+def _recipe_of(name: str) -> Plain:
     """For a checkpoint that does not say how it was trained: as the experiment that it is named after."""
-    return compose([f"experiment={name}"] * has_config("experiment", name))
+    return compose([f"experiment={name}"] * has_config("experiment", name)).fit.recipe.drawing()

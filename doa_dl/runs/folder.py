@@ -7,72 +7,88 @@ import re
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import filelock
 
 from doa_dl import __version__
+from doa_dl.cohorts.member import Member
 from doa_dl.errors import UserError, WriteError, prefix_errors, require
 from doa_dl.files import remove, write_json, write_text
-from doa_dl.scoring.finished_run import FORMAT_VERSION, STATE_FILE, read_run_json
-from doa_dl.settings import Config
+from doa_dl.plain import Plain, from_plain, to_plain
+from doa_dl.runs.finished import FORMAT_VERSION, STATE_FILE, read_run_json
 from doa_dl.settings.records import result_settings, to_yaml
+from doa_dl.settings.run import Settings
 
 _LOCK = ".lock"
 _MAX_DIFFERENCES = 20
 Records = Sequence[Mapping[str, str]]  # as `plugin_records` gives them
 
 
-class RunFolder:
-    """A folder that this process alone may write. `run.json` says what it is a run of, and how far it got."""
+@dataclass(frozen=True)
+class RunState:
+    """`run.json`: what a folder is a run of, and how far it got."""
 
-    def __init__(self, path: Path, config: Config, plugins: Records = ()) -> None:
-        self.path, self.config = path, config
+    format_version: int
+    id: str
+    finished: bool
+    settings: Plain  # those that can change a result
+    data: list[dict[str, str]]  # each recording's identity
+    written_by: str
+    plugin_code: dict[str, str] | None
+    mlflow: dict[str, str] | None = None  # the `uri` and the `run_id`
+    tracking_pending: bool | None = None
+
+
+class RunFolder:
+    """A folder that this process alone may write. `plugins` are the records of the code that the run must keep."""
+
+    def __init__(self, path: Path, settings: Settings, plugins: Records = ()) -> None:
+        self.path, self.settings = path, settings
         self._code = {f"{part['kind']} {part['name']}": part["code_sha256"][:12] for part in plugins}
         self.resumed = (path / STATE_FILE).exists()
-        self.state: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "id": uuid.uuid4().hex,
-            "finished": False,
-        }
+        self.state = RunState(FORMAT_VERSION, uuid.uuid4().hex, False, {}, [], __version__, {})
         with prefix_errors(path):
             if not self.resumed:
                 others = [item for item in path.iterdir() if item.name != _LOCK and item.suffix != ".partial"]
                 require(not others, "is not empty, and is never overwritten: choose another output_dir")
                 return
-            self.state = read_run_json(path / STATE_FILE)
+            self.state = state = from_plain(RunState, read_run_json(path / STATE_FILE))
             require(
-                not self.state["finished"] or self.state.get("tracking_pending"),
+                not state.finished or state.tracking_pending,
                 "already holds a finished run, which is never overwritten: choose another output_dir",
             )
             # A setting that the run's release did not have is no change while it is off.
-            before = self.state["settings"]
-            now = {key: value for key, value in result_settings(config).items() if value or key in before}
-            self._require_same("settings", before, now)
-            self._require_same("release", {"doa_dl": self.state["written_by"]}, {"doa_dl": __version__})
+            now = {
+                key: value for key, value in result_settings(settings.record).items() if value or key in state.settings
+            }
+            self._require_same("settings", state.settings, now)
+            self._require_same("release", {"doa_dl": state.written_by}, {"doa_dl": __version__})
             # A plugin may be mended for as long as nothing that it computed is kept.
-            if any(any(path.glob(f"folds/*/{name}")) for name in ("result.json", "snapshot.ckpt")):
-                self._require_same("plugin code", self.state.get("plugin_code", {}), self._code)
+            if any(any(path.glob(f"**/folds/*/{name}")) for name in ("result.json", "snapshot.ckpt")):
+                self._require_same("plugin code", state.plugin_code or {}, self._code)
 
-    def begin(self, data: list[dict[str, str]]) -> None:
+    def begin(self, members: Sequence[Member]) -> None:
         """Record what is being run or, on resuming, make sure that it is the same."""
+        data, before = [member.identity() for member in members], self.state.data
         if self.resumed:
             with prefix_errors(self.path):
-                origins: tuple[str, ...] = ("amplifier", "site") if self.state["format_version"] > 1 else ()
-                origins += ("reference_sha256",) * any("reference_sha256" in item for item in self.state["data"])
-                self._require_same("data", _by_recording(self.state["data"], origins), _by_recording(data, origins))
-        settings = result_settings(self.config)
+                origins: tuple[str, ...] = ("amplifier", "site") if self.state.format_version > 1 else ()
+                origins += ("reference_sha256",) * any("reference_sha256" in item for item in before)
+                self._require_same("data", _by_recording(before, origins), _by_recording(data, origins))
+        settings = result_settings(self.settings.record)
         self.update(
             format_version=FORMAT_VERSION, settings=settings, data=data, written_by=__version__, plugin_code=self._code
         )
-        write_text(self.path / "config.yaml", to_yaml(self.config))
+        write_text(self.path / "config.yaml", to_yaml(self.settings.record))
         for leftover in self.path.glob(".*.partial"):
             remove(leftover)
 
-    def update(self, **state: Any) -> None:
-        self.state |= state
-        write_json(self.path / STATE_FILE, self.state)
+    def update(self, **changes: Any) -> None:
+        self.state = replace(self.state, **changes)
+        write_json(self.path / STATE_FILE, to_plain(self.state))
 
     @staticmethod
     def _require_same(what: str, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
@@ -93,7 +109,7 @@ def _by_recording(data: list[dict[str, str]], origins: tuple[str, ...]) -> dict[
 
 
 @contextmanager
-def _locked(path: Path, config: Config, plugins: Records) -> Iterator[RunFolder]:
+def _locked(path: Path, settings: Settings, plugins: Records) -> Iterator[RunFolder]:
     existed = path.exists()
     lock = filelock.FileLock(path / _LOCK)
     try:
@@ -104,7 +120,7 @@ def _locked(path: Path, config: Config, plugins: Records) -> Iterator[RunFolder]
     except OSError as error:
         raise WriteError(f"{path}: cannot be used as output_dir: {error.strerror}") from error
     try:
-        yield RunFolder(path, config, plugins)
+        yield RunFolder(path, settings, plugins)
     finally:
         began = (path / STATE_FILE).exists()
         lock.release()  # first, since Windows cannot delete a file that is open
@@ -115,18 +131,18 @@ def _locked(path: Path, config: Config, plugins: Records) -> Iterator[RunFolder]
 
 
 @contextmanager
-def lock_run_folder(config: Config, prefix: str = "", plugins: Records = ()) -> Iterator[RunFolder]:
+def lock_run_folder(settings: Settings, prefix: str = "", plugins: Records = ()) -> Iterator[RunFolder]:
     """Take `output_dir`. By default, that is the first unfinished or free folder named after these settings."""
     with ExitStack() as stack:
-        if config["output_dir"] is not None:
-            yield stack.enter_context(_locked(Path(str(config["output_dir"])).expanduser().absolute(), config, plugins))
+        if settings.output_dir is not None:
+            yield stack.enter_context(_locked(Path(settings.output_dir).expanduser().absolute(), settings, plugins))
             return
-        digest = hashlib.sha256(json.dumps([result_settings(config), config["data"]["path"]]).encode()).hexdigest()
-        name = re.sub(r"[^\w.-]", "_", f"{prefix}{config['name']}-{config['data']['name']}-{digest[:6]}")
+        digest = hashlib.sha256(json.dumps([result_settings(settings.record), settings.data.path]).encode()).hexdigest()
+        name = re.sub(r"[^\w.-]", "_", f"{prefix}{settings.name}-{settings.data.name}-{digest[:6]}")
         for number in itertools.count(1):
             try:
                 folder = stack.enter_context(
-                    _locked(Path.cwd() / "outputs" / (name + f"-{number}" * (number > 1)), config, plugins)
+                    _locked(Path.cwd() / "outputs" / (name + f"-{number}" * (number > 1)), settings, plugins)
                 )
             except WriteError:
                 raise

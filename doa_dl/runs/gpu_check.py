@@ -4,6 +4,7 @@ import re
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,9 +16,10 @@ from doa_dl.errors import require
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.models.base import IndexModel
 from doa_dl.recordings.recording import Recording
-from doa_dl.recordings.simulated import simulate_patient
-from doa_dl.stacking.fit import make_stack
-from doa_dl.training.devices import REMEDY, gpu_problem
+from doa_dl.recordings.simulation.patient import simulate_patient
+from doa_dl.runs.fit.devices import REMEDY, gpu_problem
+from doa_dl.runs.stack.fitting import make_stack
+from doa_dl.settings.composition import compose
 
 METHODS = ("sdae_lstm", "doa_net", "waveform_net")
 _TOLERANCE = 0.01  # cuDNN multiplies with ten bits of mantissa by default
@@ -47,14 +49,16 @@ def check_device(device: str, minutes: float) -> list[Comparison]:
         for method in METHODS:
             overrides = [f"experiment={method}", f"cache_dir={cache}"]
             data = EegDataModule.from_recordings({"simulated": recording}, overrides=overrides)
-            pipeline = FeaturePipeline.from_settings(data.config)
+            pipeline = FeaturePipeline.of(data.recipe.method)
             rows.append(_compare(f"features of {method}", partial(_features, pipeline, recording), device))
-            model = IndexModel.from_settings(data.config)
+            model = IndexModel.from_settings(data.recipe.method)
             model.begin_fit(data)
             batch = next(iter(data.train_dataloader()))
             rows.append(_compare(f"steps of {method}", partial(_steps, model, batch.features), device))
             if method == "sdae_lstm":
-                stack = make_stack(data.config, data.cases, [data.fold] * _MEMBERS)
+                stack = make_stack(
+                    replace(compose(overrides).fit, recipe=data.recipe), data.cases, [data.fold] * _MEMBERS
+                )
                 stack.stage_number = len(model.stages()) - 1
                 rows.append(_compare(f"steps of a stack of {_MEMBERS}", partial(_stacked_steps, stack), device))
     return rows

@@ -7,13 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from doa_dl.cohorts.card import TrainingCard, seen_in_training
 from doa_dl.cohorts.cohort import Entry
-from doa_dl.data.card import seen_in_training
 from doa_dl.data.cases import Case
 from doa_dl.errors import did_you_mean, require
 from doa_dl.features.faults.ladder import LADDERS, with_fault
@@ -24,9 +23,9 @@ from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
 from doa_dl.metrics.summary import patient_scores
 from doa_dl.progress import SILENT, Progress
 from doa_dl.report.stress_page import CLEAN, stress_page
+from doa_dl.runs.analysis.points import BuiltMethod, concatenate_points, paired_points
 from doa_dl.runs.evaluation import evaluating
 from doa_dl.runs.loading import load_model
-from doa_dl.scoring.points import Method, concatenate_points, paired_points
 from doa_dl.settings.composition import key_of, require_only
 
 _OVERRIDABLE = ("data", "label", "output_dir", "cache_dir", "jobs", "threads", "plugins")
@@ -92,20 +91,20 @@ def stress(
     conditions = [(CLEAN, 0), *((fault, strength) for fault in faults for strength in LADDERS[fault].strengths)]
     others = [one for one in overrides if key_of(one) not in _OWN]
     with evaluating(model, others, progress, config_dir, stress={"only": faults, "minutes": minutes}) as it:
-        readers = _unseen_readers(model, it.model.card, it.cases)
+        cases = it.prepared.cases
+        unseen_by = _unseen_models(model, it.model.card, cases)
         entries, by_patient = {entry.name: entry for entry in it.cohort.entries}, defaultdict(list)
-        for case in it.cases:
-            by_patient[case.patient].append((case, entries[case.name], readers.get(case.name, model)))
+        for case in cases:
+            by_patient[case.patient].append((case, entries[case.name], unseen_by.get(case.name, model)))
         score = partial(_scores_of_patient, it.method, conditions, minutes)
         scored = list(progress.track(it.workers.map(score, by_patient.values()), "patients", len(by_patient)))
         table = _table(conditions, scored)
 
-        about = it.described([case for case in it.cases if case.name not in readers])
-        about |= {"held_out": len(readers), "minutes": minutes}
-        about["stated"] = sum(case.amplifier is not None for case in it.cases)
+        about = it.described([case for case in cases if case.name not in unseen_by])
+        stated = sum(case.amplifier is not None for case in cases)
         write_csv(it.folder.path / STRESS_FILE, table)
-        write_text(it.folder.path / "report.html", stress_page(about, table))
-    return Stress(it.folder.path, table, about["cautions"])
+        write_text(it.folder.path / "report.html", stress_page(about, table, minutes, len(unseen_by), stated))
+    return Stress(it.folder.path, table, about.cautions)
 
 
 def _faults(given: str | None) -> list[str]:
@@ -127,17 +126,17 @@ def _minutes(given: str | None) -> int | None:
     return int(str(given))
 
 
-def _unseen_readers(model: str | Path, card: dict[str, Any], cases: Sequence[Case]) -> dict[str, Path]:
+def _unseen_models(model: str | Path, card: TrainingCard, cases: Sequence[Case]) -> dict[str, Path]:
     """For each case that a run trained on, the checkpoint of a fold that saw nothing of its patient."""
-    patients, readers = {case.name: case.patient for case in cases}, dict[str, Path]()
+    patients, unseen_by = {case.name: case.patient for case in cases}, dict[str, Path]()
     waiting = {patients[name] for name in seen_in_training(card, cases)}
     for path in (
         sorted(Path(model).expanduser().glob("folds/*/model.ckpt")) if waiting and model != "pretrained" else ()
     ):
         unseen = waiting - {patients[name] for name in seen_in_training(load_model(path).card, cases)}
-        readers |= {name: path for name, patient in patients.items() if patient in unseen}
+        unseen_by |= {name: path for name, patient in patients.items() if patient in unseen}
         waiting -= unseen
-    return readers
+    return unseen_by
 
 
 def _excerpts_s(duration_s: float, minutes: int | None) -> list[tuple[int, int, float]]:
@@ -150,7 +149,10 @@ def _excerpts_s(duration_s: float, minutes: int | None) -> list[tuple[int, int, 
 
 
 def _scores_of_patient(
-    method: Method, conditions: Sequence[Condition], minutes: int | None, own: Sequence[tuple[Case, Entry, str | Path]]
+    method: BuiltMethod,
+    conditions: Sequence[Condition],
+    minutes: int | None,
+    own: Sequence[tuple[Case, Entry, str | Path]],
 ) -> list[dict[str, float]]:
     points: dict[Condition, list[pd.DataFrame]] = defaultdict(list)
     for case, entry, path in own:
@@ -167,7 +169,7 @@ def _scores_of_patient(
     return [_scores(concatenate_points(points[condition]), method) for condition in conditions]
 
 
-def _scores(points: pd.DataFrame, method: Method) -> dict[str, float]:
+def _scores(points: pd.DataFrame, method: BuiltMethod) -> dict[str, float]:
     rules = Rules(method.label.has_states, is_binary=method.label.is_binary)
     scores = next(iter(patient_scores(points, rules).values()), {})
     if rules.has_states:

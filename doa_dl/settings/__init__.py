@@ -1,5 +1,1 @@
-"""A run's settings: composed with Hydra, and checked."""
-
-from typing import Any
-
-Config = dict[str, Any]
+"""A run's settings: composed with Hydra, and then typed and checked once. Needs no torch."""

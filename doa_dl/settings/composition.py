@@ -12,9 +12,9 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf.errors import OmegaConfBaseException
 
 from doa_dl.errors import UserError, did_you_mean, first_line, require, warn
-from doa_dl.settings import Config
-from doa_dl.settings.checks import resolve
 from doa_dl.settings.records import flatten
+from doa_dl.settings.resolving import resolve
+from doa_dl.settings.run import Settings
 
 _PACKAGE = Path(__file__).parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -118,7 +118,7 @@ def hydra_errors(overrides: Sequence[str], config_dir: str | Path | None = None)
 def _suggestion(key: str, overrides: Sequence[str], config_dir: str | Path | None) -> str:
     groups = [path.name for path in CONFIG_DIR.iterdir() if path.is_dir()]
     try:
-        known = flatten(compose([override for override in overrides if key_of(override) in groups], config_dir))
+        known = flatten(compose([override for override in overrides if key_of(override) in groups], config_dir).record)
     except UserError:
         return ""
     return did_you_mean(key, [*known, *groups]) or "; `doa-dl train --cfg job` lists them, and + in front adds one"
@@ -151,7 +151,7 @@ def _own_hydra() -> Iterator[None]:
         GlobalHydra.instance().hydra = callers
 
 
-def compose(overrides: Sequence[str], config_dir: str | Path | None = None) -> Config:
+def compose(overrides: Sequence[str], config_dir: str | Path | None = None) -> Settings:
     """The checked settings. `config_dir` is a folder of the user's own configs."""
     rewritten = for_hydra(overrides)
     if config_dir is not None:

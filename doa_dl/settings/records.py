@@ -6,7 +6,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from doa_dl.settings import Config
+from doa_dl.plain import Plain
 
 # These say where and how fast a run goes, or what it reports, and change no fit. Plugin code is compared by itself.
 _LOGISTICS = (
@@ -26,22 +26,22 @@ _LOGISTICS = (
 )
 
 
-def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
+def flatten(group: Mapping[str, Any], prefix: str = "") -> Plain:
+    flat: Plain = {}
+    for key, value in group.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) and value else {f"{prefix}{key}": value}
     return flat
 
 
-def result_settings(config: Config) -> dict[str, Any]:
+def result_settings(record: Plain) -> Plain:
     """The settings that can change a result."""
     logistic = tuple(f"{key}." for key in _LOGISTICS)
-    return {key: value for key, value in flatten(config).items() if not f"{key}.".startswith(logistic)}
+    return {key: value for key, value in flatten(record).items() if not f"{key}.".startswith(logistic)}
 
 
 def without_password(text: str) -> str:
     return re.sub(r"://[^/\s]*@", "://", text)
 
 
-def to_yaml(config: Config) -> str:
-    return without_password(OmegaConf.to_yaml(config))
+def to_yaml(record: Plain) -> str:
+    return without_password(OmegaConf.to_yaml(record))

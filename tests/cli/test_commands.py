@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from doa_dl.runs.fit.start import starting_model
 from doa_dl.settings.composition import CONFIG_DIR, compose
 from tests.helpers import BRIEF, QUICK, ROOT, noise_uv, one_message, write_table
 
@@ -118,21 +119,21 @@ def test_a_broken_torchaudio_is_named(tmp_path):
     "path", sorted(CONFIG_DIR.glob("*/*.yaml")), ids=lambda path: f"{path.parent.name}={path.stem}"
 )
 def test_every_config_builds(path):
-    from doa_dl.training.checkpoint import TrainedModel
-    from doa_dl.training.fit import check_fit_settings
+    from doa_dl.models.trained import TrainedModel
+    from doa_dl.runs.fit.fitting import check_fit_settings
 
     needs = {"column": ["label.column=score"], "svc": ["label=bis"], "published_index": ["experiment=spectral_entropy"]}
     needs |= {"doa_net": ["features=broadband"], "waveform_net": ["features=waveform"]}
     extra = needs.get(path.stem, [])
-    config = compose([f"{path.parent.name}={path.stem}", "cv.validation_share=0.2", *extra])
-    model = TrainedModel.untrained(config)
-    check_fit_settings(config, model.network)
+    settings = compose([f"{path.parent.name}={path.stem}", "cv.validation_share=0.2", *extra])
+    model = TrainedModel(starting_model(settings.fit))
+    check_fit_settings(settings.fit, model.network, settings.cv)
     assert model.pipeline.columns
 
 
 def test_ntuh_implies_bis_unless_told_otherwise():
-    assert compose(["data=ntuh"])["label"]["name"] == "bis"
-    assert compose(["data=ntuh", "label=effect_site"])["label"]["name"] == "effect_site"
+    assert compose(["data=ntuh"]).method.label_name == "bis"
+    assert compose(["data=ntuh", "label=effect_site"]).method.label_name == "effect_site"
 
 
 def test_the_wheel_trains_outside_the_checkout(tmp_path):

@@ -2,15 +2,19 @@ import numpy as np
 import openpyxl
 import pytest
 
-from doa_dl.datasets.sources import open_cohort
+from doa_dl.cohorts.opening import open_cohort
 from doa_dl.errors import UserError
 from doa_dl.recordings import simulate_patient
 from doa_dl.runs import train
+from doa_dl.settings.sections import DataSettings
 from tests.helpers import BRIEF, noise_uv, write_edf, write_table, write_vital
 
 
 def listed(path):
-    return [(entry.name, entry.patient) for entry in open_cohort({"name": "cohort", "path": path}).entries]
+    return [
+        (entry.name, entry.patient)
+        for entry in open_cohort(DataSettings.of({"name": "cohort", "path": str(path)})).entries
+    ]
 
 
 def test_a_folder_groups_subfolders_and_leaves_out_label_files(tmp_path):
@@ -51,7 +55,7 @@ def test_a_manifest_gives_each_row_its_settings(tmp_path, form):
     else:
         text = "Study 12\r\n" + "\r\n".join(";".join(map(str, [*row, "", "", ""][:5])) for row in rows)
         path.write_bytes(text.replace("178.15", "178,15").encode("cp1252"))
-    first, second = open_cohort({"name": "cohort", "path": path}).entries
+    first, second = open_cohort(DataSettings.of({"name": "cohort", "path": str(path)})).entries
     assert (first.patient, second.patient) == ("007", "007")
     assert (first.load().sfreq, second.load().sfreq) == (178.15, 128)
     np.testing.assert_allclose(first.load().eeg_uv, noise_uv())

@@ -7,10 +7,11 @@ import pytest
 import vitaldb
 from scipy.signal import resample_poly
 
-from doa_dl.datasets.sources import open_cohort
+from doa_dl.cohorts.opening import open_cohort
 from doa_dl.errors import UserError, UserNotice
 from doa_dl.recordings import read_recording
 from doa_dl.runs import train
+from doa_dl.settings.sections import DataSettings
 from tests.helpers import BRIEF, noise_uv, write_edf, write_vital
 
 START = datetime(2024, 3, 15, 10)
@@ -18,7 +19,7 @@ CHEAP = [*BRIEF, "experiment=spectral_entropy", "cv=none", "label=bis"]
 
 
 def entries(path, **settings):
-    return open_cohort({"name": "cohort", "path": path, **settings}).entries
+    return open_cohort(DataSettings.of({"name": "cohort", "path": str(path), **settings})).entries
 
 
 def split_case(folder, recording):

@@ -16,7 +16,7 @@ from doa_dl.recordings.amplifier import NAMED
 from doa_dl.runs import load_model, train
 from tests.devices import anaesthetic_noise, shaped_noise
 from tests.helpers import BRIEF, EXAMPLES, one_message
-from tests.training.test_devices import Watch
+from tests.runs.fit.test_devices import Watch
 
 CPU = torch.device("cpu")
 
@@ -35,7 +35,7 @@ def with_only(recording, faults, experiment="doa_net", starts=(3,), label="bis")
     data = EegDataModule.from_recordings(
         {"p": recording}, label, overrides=[f"experiment={experiment}", "faults=broad"]
     )
-    maker = FaultyCrops(faults, FeaturePipeline.from_settings(data.config), data.label, data.crop_rows, True)
+    maker = FaultyCrops(faults, FeaturePipeline.of(data.recipe.method), data.label, data.crop_rows, True)
     crops = [Crop(data.training[0], start, start + data.crop_rows) for start in starts]
     return batch_of(crops), maker._faulty(crops, CPU), data
 

@@ -6,12 +6,13 @@ import torch
 from lightning import Callback, Trainer
 
 from doa_dl.data import EegDataModule
-from doa_dl.data.folds import CrossValidation
+from doa_dl.data.folds import plan_folds, split_patients
 from doa_dl.data.unlabelled import unlabelled_cases
 from doa_dl.errors import UserError, UserNotice
 from doa_dl.models import Lstm, SdaeLstm
 from doa_dl.recordings import Track, simulate_patient
 from doa_dl.runs import evaluate, load_model, train
+from doa_dl.settings.sections import CrossValidation
 from tests.helpers import BRIEF, write_table
 
 pytestmark = pytest.mark.usefixtures("unpainted_reports")
@@ -73,7 +74,8 @@ def test_a_held_out_site_lends_no_eeg(simulated):
     data = EegDataModule.from_recordings(simulated, test=["p0"], unlabelled={"u": bare(0), "v": bare(1)})
     sites = {"p0": "North", "p1": "South", "p2": "South", "u": "north", "v": "south"}
     cases = [replace(case, site=sites[case.patient]) for case in data.cases]
-    kept = unlabelled_cases(cases, data.fold, data.config | {"cv": {"name": "by_site"}})
+    north, *_ = plan_folds(CrossValidation("by_site"), cases, 0, "the cohort")
+    kept = unlabelled_cases(cases, north, with_withheld=False)
     assert [case.patient for case in kept] == ["v"]
 
 
@@ -91,14 +93,16 @@ def test_what_cannot_be_used_or_would_be_ignored_is_refused(simulated):
 
 
 def test_the_folds_of_a_learning_curve_are_nested_and_keep_their_seeds():
-    small, large, whole = (CrossValidation(labelled_patients=count).plan("abcdefgh", 0) for count in (2, 4, None))
+    small, large, whole = (
+        split_patients(CrossValidation(labelled_patients=count), "abcdefgh", 0) for count in (2, 4, None)
+    )
     for few, more, everyone in zip(small[:-1], large[:-1], whole[:-1], strict=True):
         assert (len(few.train), few.seed, few.test) == (2, everyone.seed, everyone.test)
         assert set(few.train) < set(more.train)
         assert sorted(few.train + few.label_withheld) == list(everyone.train)
     assert small[-1] == whole[-1]
     with pytest.raises(UserError, match="trains on 7 patients"):
-        CrossValidation(labelled_patients=8).plan("abcdefgh", 0)
+        split_patients(CrossValidation(labelled_patients=8), "abcdefgh", 0)
 
 
 def test_a_withheld_label_changes_nothing_and_its_eeg_does(simulated):

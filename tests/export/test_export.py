@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 
 from doa_dl.errors import UserError
 from doa_dl.export import onnx_file
+from doa_dl.models import IndexModel
+from doa_dl.models.trained import TrainedModel
 from doa_dl.monitor import Monitor
 from doa_dl.recordings import Recording, simulate_patient
-from doa_dl.runs import evaluate, export, load_model, train
+from doa_dl.runs import evaluate, export, exporting, load_model, train
 from doa_dl.settings.composition import compose
-from doa_dl.training.checkpoint import TrainedModel
 from tests.devices import anaesthetic_noise
 from tests.helpers import BRIEF, ROOT, STORED, assert_same_readings, noise_uv, write_table
 
@@ -141,18 +142,19 @@ def test_the_other_methods_pass_the_self_check(simulated, tmp_path, method, sfre
         ("features=hybrid_offline", "offline_wavelet_threshold"),
     ],
 )
-def test_what_cannot_be_exported_names_the_step(tmp_path, override, step):
+def test_what_cannot_be_exported_names_the_step(override, step):
     with pytest.raises(UserError, match=step):
-        onnx_file.export_model(TrainedModel.untrained(compose([override])), tmp_path / "model.onnx")
+        onnx_file.serialised(TrainedModel(IndexModel.from_settings(compose([override]).method)))
 
 
 @pytest.mark.parametrize(("shift", "message"), [(0.2, "differs from the checkpoint"), (np.nan, "gives NaN")])
 def test_a_failed_self_check_writes_nothing(exported, quick_run, tmp_path, monkeypatch, shift, message):
-    monkeypatch.setattr(onnx_file, "_serialised", lambda step: exported.read_bytes())
+    monkeypatch.setattr(exporting, "serialised", lambda *_: exported.read_bytes())
     model = load_model(quick_run.path)
     model.network.label_mean += shift
+    monkeypatch.setattr(exporting, "load_checkpoint", lambda path: model)
     with pytest.raises(UserError, match=message):
-        onnx_file.export_model(model, tmp_path / "model.onnx")
+        exporting.export(quick_run.path, tmp_path / "model.onnx")
     assert not list(tmp_path.iterdir())
 
 

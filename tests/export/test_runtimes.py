@@ -11,12 +11,12 @@ import pytest
 from onnx import helper
 
 from doa_dl.errors import UserError
+from doa_dl.export.engine import OnnxEngine
 from doa_dl.export.onnx_file import _lowest_runtime
 from doa_dl.locations import model_path
 from doa_dl.monitor import Monitor
 from doa_dl.recordings import simulate_patient
 from doa_dl.runs import load_model
-from doa_dl.streaming.engine import OnnxEngine
 from tests.helpers import ROOT
 
 NODE_MODULES = Path(sys.prefix) / "js" / "node_modules"

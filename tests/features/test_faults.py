@@ -10,8 +10,9 @@ from scipy import signal
 from doa_dl.errors import UserError
 from doa_dl.features.faults import devices, draws, sources, suppression
 from doa_dl.features.faults.ladder import LADDERS, with_fault
-from doa_dl.features.faults.mixture import ADDED, FAMILIES, Faults, with_faults
+from doa_dl.features.faults.mixture import ADDED, FAMILIES, Faults, draw_families, with_faults
 from doa_dl.recordings.amplifier import NAMED
+from doa_dl.settings.schema import section
 from tests.devices import anaesthetic_noise
 
 SFREQ = 100
@@ -130,19 +131,21 @@ def test_a_family_changes_the_crops_that_drew_it_and_no_other(family):
 def test_any_mixture_is_finite(seed, sfreq, seconds, flat):
     torch.manual_seed(seed)
     eeg_uv = 20 * torch.randn(4, seconds * sfreq) * (not flat)
-    drawn = Faults(**dict.fromkeys(FAMILIES, 0.6)).draw(4)
+    drawn = draw_families(Faults(**dict.fromkeys(FAMILIES, 0.6)), 4)
     assert all(part.isfinite().all() for part in with_faults(eeg_uv, sfreq, drawn, 1 + 0 * eeg_uv, NAMED["ntuh"]))
 
 
 def test_families_come_by_their_chances():
-    shares = dict(zip(FAMILIES, Faults(heart=0.2, filter=0.5).draw(20_000).float().mean(0).tolist(), strict=True))
+    shares = dict(
+        zip(FAMILIES, draw_families(Faults(heart=0.2, filter=0.5), 20_000).float().mean(0).tolist(), strict=True)
+    )
     assert shares == pytest.approx(dict.fromkeys(FAMILIES, 0) | {"heart": 0.2, "filter": 0.5}, abs=0.01)
 
 
 @pytest.mark.parametrize("wrong", [{"heart": 1.5}, {"noise": "much"}, {"clean_share": -0.1}, {"reuse": 0}])
 def test_a_wrong_setting_is_named(wrong):
     with pytest.raises(UserError, match=f"faults.{next(iter(wrong))} must be"):
-        Faults(**wrong)
+        section(Faults, {"faults": wrong}, "faults")
 
 
 @pytest.mark.parametrize("fault", LADDERS)

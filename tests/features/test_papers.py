@@ -28,7 +28,7 @@ def minutes(request):
         recording, chosen = request.getfixturevalue("real_case"), [26, 27, 32]
     else:
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("doa_dl.recordings.simulated.add_artefacts", lambda *_: None)
+            patch.setattr("doa_dl.recordings.simulation.patient.add_artefacts", lambda *_: None)
             recording, chosen = simulate_patient(3, minutes=25).recording, [21, 22, 23]
     eeg_uv = preprocess(recording.eeg_uv, recording.sfreq, Preprocessing())[0]
     return eeg_uv[: len(eeg_uv) // 6000 * 6000].reshape(-1, 6000)[chosen].astype(float)
@@ -157,7 +157,7 @@ def test_sifting_matches_the_emd_package_away_from_the_ends(minutes):
 
 def non_local_means(sfreq):
     """As the experiment sets it up."""
-    settings = compose(["experiment=spectral_entropy"])["features"]["denoisers"]["non_local_means"]
+    settings = compose(["experiment=spectral_entropy"]).method.features["denoisers"]["non_local_means"]
     return denoisers.NonLocalMeans(sfreq, **settings)
 
 

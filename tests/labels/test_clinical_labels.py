@@ -5,11 +5,12 @@ import mne
 import numpy as np
 import pytest
 
-from doa_dl.datasets.sources import open_cohort
+from doa_dl.cohorts.opening import open_cohort
 from doa_dl.errors import NoLabelError, UserError
 from doa_dl.labels.base import build_label, reference_during
 from doa_dl.recordings import Track, from_array, from_mne, read_recording, simulate_patient
 from doa_dl.recordings.chart import Chart
+from doa_dl.settings.sections import DataSettings
 from tests.helpers import noise_uv
 
 EVENTS = [(100.0, "LOC"), (250.5, "ROC")]
@@ -103,7 +104,7 @@ def test_a_cohort_finds_events_doses_and_covariates(tmp_path, cli):
     for name in ("p1_events.csv", "p2/events.csv"):
         (tmp_path / name).write_text("time_s,event\n100,LOC\n250.5,ROC\n")
     (tmp_path / "p1_doses.csv").write_text("what,ever\n")
-    entries = open_cohort({"name": "cohort", "path": tmp_path}).entries
+    entries = open_cohort(DataSettings.of({"name": "cohort", "path": str(tmp_path)})).entries
     assert [(entry.patient, list(entry.load().events)) for entry in entries] == [("p1", EVENTS), ("p2", EVENTS)]
 
     (tmp_path / "given.csv").write_text("time_s,dose,unit\n60,2,mg/kg\n")
@@ -111,7 +112,7 @@ def test_a_cohort_finds_events_doses_and_covariates(tmp_path, cli):
         "file,patient,Age,sex,weight (kg),dose,events,doses\n"
         "p1.edf,p1,61,F,70.5,high,2,given.csv\np2/eeg.edf,p2,old,,,,,\n"
     )
-    first, second = open_cohort({"name": "cohort", "path": tmp_path}).entries
+    first, second = open_cohort(DataSettings.of({"name": "cohort", "path": str(tmp_path)})).entries
     assert (first.covariates, second.covariates) == ({"age": "61", "sex": "F", "weight_kg": "70.5 kg"}, {"age": "old"})
     assert first.load().tracks["doses/propofol_bolus (mg/kg)"].values.tolist() == [2]
     assert "propofol bolus, 2 events, age, sex, weight_kg" in cli("inspect", tmp_path)[1]

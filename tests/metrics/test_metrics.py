@@ -14,6 +14,7 @@ from doa_dl.metrics import PredictionProbability, jackknife_pk, prediction_proba
 from doa_dl.metrics.pairing import latest_index
 from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.summary import score_points
+from doa_dl.plain import to_plain
 
 tied_pairs = st.lists(st.tuples(st.integers(0, 6), st.integers(0, 4)), min_size=6, max_size=40).map(np.transpose)
 
@@ -65,16 +66,16 @@ def test_states_are_on_the_rounded_value_and_match_scikit_learn():
 def test_errors_are_averaged_over_patients_and_accuracy_is_pooled():
     rows = [("a", 30, np.nan, 0), ("a", 30, 31, 1), ("a", 50, 51, 1), ("a", 70, 71, 0), ("b", 50, 71, 1)]
     points = pd.DataFrame(rows, columns=["patient", "reference", "index", "fresh"]).assign(repeat=0)
-    summary = score_points(points, Rules(has_states=True))["summary"]
+    summary = to_plain(score_points(points, Rules(has_states=True)).summary)
     assert [summary[key]["mean"] for key in ("mae", "accuracy", "coverage")] == pytest.approx([11, 0.75, 0.6])
 
 
 def test_intervals_and_tests_match_scipy_and_statsmodels():
     first, second = np.random.default_rng(1).normal(0.8, 0.05, (2, 16))
-    ours = significance.mean_with_interval(first)
+    ours = vars(significance.mean_with_interval(first))
     theirs = stats.bootstrap((first,), np.mean, method="percentile", rng=0).confidence_interval
     assert (ours["low"], ours["high"]) == pytest.approx(theirs, abs=0.003)
-    tests = significance.paired_tests(first, second)
+    tests = vars(significance.paired_tests(first, second))
     assert tests["t_test_p"] == pytest.approx(stats.ttest_rel(first, second).pvalue)
     assert tests["wilcoxon_p"] == pytest.approx(stats.wilcoxon(first, second).pvalue)
     assert significance.normality_p(first) == pytest.approx(stats.kstest(stats.zscore(first, ddof=1), "norm").pvalue)

@@ -9,6 +9,7 @@ from sklearn import calibration, metrics
 from doa_dl.metrics.responsiveness import delays_s
 from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.summary import patient_scores, score_points
+from doa_dl.plain import to_plain
 
 
 def points_of(index, reference, patient="a"):
@@ -21,7 +22,7 @@ def test_a_probability_is_scored_as_scikit_learn_scores_it(seed):
     rng = np.random.default_rng(seed)
     index = rng.random(300).round(2) * 0.999 + 0.0005
     reference = np.append([0, 1], rng.random(298) < index[2:] ** 2).astype(float)
-    scored = score_points(points_of(index, reference), Rules(is_binary=True))
+    scored = to_plain(score_points(points_of(index, reference), Rules(is_binary=True)))
     own = scored["patients"]["a"]
     assert own["auroc"] == pytest.approx(metrics.roc_auc_score(reference, index))
     assert own["sensitivity"] == pytest.approx(metrics.recall_score(reference, index >= 0.5))
@@ -38,7 +39,7 @@ def test_a_probability_is_scored_as_scikit_learn_scores_it(seed):
 def test_the_calibration_error_is_pooled_and_its_interval_is_over_patients():
     reference = np.tile([0.0, 1.0], 50)
     points = pd.concat([points_of(np.full(100, 0.5 + off), reference, str(off)) for off in (0, 0.2, 0.4)])
-    error = score_points(points, Rules(is_binary=True))["summary"]["calibration_error"]
+    error = vars(score_points(points, Rules(is_binary=True)).summary["calibration_error"])
     assert error == pytest.approx({"mean": 0.2, "low": 0, "high": 0.4, "patients": 3})
 
 

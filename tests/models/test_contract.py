@@ -7,15 +7,15 @@ import pytest
 import torch
 
 from doa_dl.cohorts.cohort import cohort_of
-from doa_dl.data.cases import prepare_for_training
 from doa_dl.data.folds import Fold
+from doa_dl.data.preparation import Preparation, prepare_for_training
 from doa_dl.models.base import IndexModel
 from doa_dl.models.contract import check_causal, check_streams
+from doa_dl.models.trained import TrainedModel
 from doa_dl.plugins.building import built_in_parts
 from doa_dl.recordings import simulate_patient
+from doa_dl.runs.fit.fitting import fit_fold
 from doa_dl.settings.composition import CONFIG_DIR, compose
-from doa_dl.training.checkpoint import TrainedModel
-from doa_dl.training.fit import fit_fold
 from tests.helpers import BRIEF, LITERAL_FORMS
 
 METHODS = [
@@ -42,21 +42,23 @@ METHODS = [
 ELSEWHERE = ["experiment=constant", *(f"experiment={name}_paper" for name in LITERAL_FORMS)]
 
 
-def config_of(method):
+def settings_of(method):
     return compose([*BRIEF, *(["label=bis"] if "label=" not in method else []), *method.split()])
 
 
 def test_no_experiment_or_model_is_missing():
     tested = {method.split()[0] for method in METHODS + ELSEWHERE}
     assert tested == {f"experiment={path.stem}" for path in (CONFIG_DIR / "experiment").glob("*.yaml")}
-    assert {config_of(method)["model"]["name"] for method in METHODS + ELSEWHERE} == set(built_in_parts(IndexModel))
+    assert {settings_of(method).method.model_name for method in METHODS + ELSEWHERE} == set(built_in_parts(IndexModel))
 
 
 @pytest.fixture(scope="module", params=METHODS)
 def model(request, simulated, tmp_path_factory):
-    config = config_of(request.param)
-    config, cases, _ = prepare_for_training(cohort_of(simulated), config, tmp_path_factory.getbasetemp() / "contract")
-    return fit_fold(config, cases, Fold("fold", 0, 0, tuple(simulated)), tmp_path_factory.mktemp("fit"))[0]
+    settings = settings_of(request.param)
+    method, cases, _ = prepare_for_training(cohort_of(simulated), Preparation.of(settings))
+    return fit_fold(
+        settings.with_method(method).fit, cases, Fold("fold", 0, 0, tuple(simulated)), tmp_path_factory.mktemp("fit")
+    )[0]
 
 
 @pytest.fixture(scope="module")

@@ -12,9 +12,9 @@ from doa_dl.data import EegDataModule
 from doa_dl.data.batches import MarkedBatch
 from doa_dl.features.faults.mixture import FAMILIES
 from doa_dl.models import DoaNet
-from doa_dl.models.intervals import Calibration, quantile_loss
-from doa_dl.models.muon import Muon, orthogonalised
-from doa_dl.models.readers import Averages
+from doa_dl.models.doa_net.intervals import Calibration, quantile_loss
+from doa_dl.models.doa_net.muon import Muon, orthogonalised
+from doa_dl.models.doa_net.networks import Averages
 from doa_dl.runs import load_model, train
 from tests.helpers import BRIEF
 

@@ -3,7 +3,7 @@ import pytest
 
 from doa_dl.monitor.board import Board
 from doa_dl.monitor.source import Source
-from doa_dl.streaming.stream import Reading
+from doa_dl.monitor.stream import Reading
 from tests.devices import anaesthetic_noise, suppression_noise
 
 CARD = {"training": {}, "label": {}, "step_s": 1, "outputs": ["index"]}

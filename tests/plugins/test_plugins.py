@@ -15,11 +15,10 @@ import torch
 from doa_dl.errors import UserError, UserNotice
 from doa_dl.monitor import Monitor
 from doa_dl.plugins import load_plugins, loading
-from doa_dl.plugins.loading import with_plugins
 from doa_dl.plugins.provenance import sources_for_workers
 from doa_dl.recordings import read_recording
 from doa_dl.runs import evaluate, load_model, train
-from doa_dl.runs.fold_job import FoldJob
+from doa_dl.runs.jobs.fold_job import FoldJob
 from doa_dl.settings.composition import compose
 from tests.helpers import BRIEF, COMMAND, EXAMPLES, QUICK, one_message
 
@@ -286,8 +285,10 @@ def test_a_file_within_a_package_reaches_workers_once(tmp_path):
     write_plugin(tmp_path / "lab_package/parts.py", extractor_of("x.std(-1, keepdim=True)") + "from . import sizes")
     for name in ("__init__.py", "sizes.py"):
         (tmp_path / "lab_package" / name).touch()
-    config = with_plugins(compose([f"plugins=[{tmp_path}/lab_package/parts.py]", EXTRACTOR]))
-    assert load_plugins(sources_for_workers(config)) == [str(tmp_path / "lab_package/parts.py")]
+    settings = compose([f"plugins=[{tmp_path}/lab_package/parts.py]", EXTRACTOR]).with_plugins_loaded()
+    assert load_plugins(sources_for_workers(settings.plugins, settings.method.parts)) == [
+        str(tmp_path / "lab_package/parts.py")
+    ]
 
 
 def test_a_reader_offers_channels_and_may_leave_a_shared_suffix_to_the_built_in_one(tmp_path):

@@ -30,7 +30,7 @@ def test_imports_are_followed_within_the_project_alone(tmp_path):
 
 @pytest.mark.parametrize("name", ["features/match_kernel.py", "features/smoothing.py", "preprocess/resample.py"])
 def test_an_edit_to_the_package_changes_the_key_of_the_cache(name, monkeypatch):
-    pipeline, read = FeaturePipeline.from_settings(compose([])), Path.read_bytes
+    pipeline, read = FeaturePipeline.of(compose([]).method), Path.read_bytes
     before, edited = pipeline.code_sha256(), Path(doa_dl.__file__).parent / name
     monkeypatch.setattr(parts, "built_in_code", code_of_module)
     assert pipeline.code_sha256() == before

@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import io
 
-from doa_dl.datasets.sources import open_cohort
+from doa_dl.cohorts.opening import open_cohort
 from doa_dl.errors import UserError, UserNotice
 from doa_dl.recordings import Amplifier, from_array, from_mne, read_recording
 from doa_dl.recordings.amplifier import NAMED, amplifier_of, from_prefiltering
 from doa_dl.settings.composition import compose
+from doa_dl.settings.sections import DataSettings
 from tests.helpers import noise_uv, write_r2a, write_table, write_vital
 
 
@@ -114,7 +115,7 @@ def test_a_manifest_overrules_the_run_and_names_the_site(tmp_path):
     (tmp_path / "manifest.csv").write_text(rows)
     with pytest.warns(UserNotice, match="'suite'"):
         entries = open_cohort(
-            compose(["data=cohort", f"data.path={tmp_path}", "data.amplifier=1,none,-20"])["data"]
+            compose(["data=cohort", f"data.path={tmp_path}", "data.amplifier=1,none,-20"]).data
         ).entries
     assert [(str(entry.load().amplifier), entry.site) for entry in entries] == [
         ("bis", "Kyoto"),
@@ -123,4 +124,4 @@ def test_a_manifest_overrules_the_run_and_names_the_site(tmp_path):
     ]
     (tmp_path / "manifest.csv").write_text("file,patient,amplifier\na.csv,1,bis\na.csv,2,vista\n")
     with pytest.raises(UserError, match=r"manifest\.csv: line 3: amplifier must be ntuh, bis, flat"):
-        open_cohort({"name": "cohort", "path": tmp_path})
+        open_cohort(DataSettings.of({"name": "cohort", "path": str(tmp_path)}))

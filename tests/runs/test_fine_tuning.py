@@ -23,7 +23,10 @@ def stages_of(path):
 
 def test_null_changes_nothing_and_pretrained_is_the_experiment_fine_tune():
     assert compose(with_method_of_parent(["init_from=null"])) == compose([])
-    inherited, listed = compose(with_method_of_parent(["init_from=pretrained"])), compose(["experiment=fine_tune"])
+    inherited, listed = (
+        compose(with_method_of_parent(["init_from=pretrained"])).record,
+        compose(["experiment=fine_tune"]).record,
+    )
     assert inherited["preprocess"].pop("amplifier") == "ntuh"
     assert listed["preprocess"].pop("amplifier") is None
     assert inherited == listed

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from doa_dl.metrics.timing import false_alarms
+from doa_dl.plain import to_plain
 from doa_dl.runs import evaluate, load_model, train
-from doa_dl.scoring.analyses import early_warning
+from doa_dl.runs.analysis.leads import early_warning
 from tests.helpers import BRIEF, one_message
 
 pytestmark = pytest.mark.usefixtures("unpainted_reports")
@@ -61,6 +62,6 @@ def test_the_lead_is_of_the_last_rise_and_an_alarm_near_waking_is_not_false():
     points = pd.DataFrame(
         {"patient": "a", "recording": "a", "repeat": 0, "time_s": time_s, "reference": bis, "early_index": early}
     )
-    assert early_warning(points)["lead_s"]["mean"] == 20
-    too_deep = early_warning(points.assign(early_index=early - 25))
+    assert early_warning(points, 25).lead_s.mean == 20
+    too_deep = to_plain(early_warning(points.assign(early_index=early - 25), 25))
     assert (too_deep["matched"], too_deep["aligned_lead_s"]["mean"]) == (0, 20)

@@ -162,5 +162,5 @@ def test_a_config_in_another_encoding_is_named(cli, tmp_path, encoding):
 
 def test_settings_compose_within_a_hydra_application():
     with hydra.initialize_config_dir(str(CONFIG_DIR / "cv"), version_base="1.3"):
-        assert compose(["seed=4"])["seed"] == 4
+        assert compose(["seed=4"]).seed == 4
         assert hydra.compose("kfold").folds == 5

@@ -1,17 +1,16 @@
 """Which faults each training crop gets, and how strong they are."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from doa_dl.errors import require
 from doa_dl.features.faults import devices, draws, sources
 from doa_dl.features.faults.draws import chance, log_uniform, uniform
 from doa_dl.features.faults.suppression import planted
 from doa_dl.recordings.amplifier import Amplifier
+from doa_dl.settings.sections import FAMILIES, Faults
 
 Source = Callable[[Tensor, float], Tensor]
 # Each added family, with its least and its greatest size in µV.
@@ -26,8 +25,6 @@ ADDED: dict[str, tuple[Source, float, float]] = {
     "spikes": (sources.spikes, 10, 400),
     "cautery": (sources.cautery, 8, 400),
 }
-# In the order in which they act: the patient, what reaches the electrodes, and the device.
-FAMILIES = ("join", "amplifier", "gain", "suppression", "no_eeg", *ADDED, "filter", "digitiser", "loss")
 
 
 class Faulty(NamedTuple):
@@ -38,56 +35,14 @@ class Faulty(NamedTuple):
     no_eeg: Tensor  # (crops, time), from 0 to 1
 
 
-@dataclass(frozen=True)
-class Faults:
-    """The `faults` settings: the share of crops that stay clean and, for the others, the chance of each family.
-
-    `reuse` is how many batches each faulty crop serves.
-    """
-
-    clean_share: float = 0.0
-    reuse: int = 1
-    join: float = 0.0
-    amplifier: float = 0.0
-    gain: float = 0.0
-    suppression: float = 0.0
-    no_eeg: float = 0.0
-    noise: float = 0.0
-    band: float = 0.0
-    drift: float = 0.0
-    periodic: float = 0.0
-    heart: float = 0.0
-    muscle: float = 0.0
-    eyes: float = 0.0
-    spikes: float = 0.0
-    cautery: float = 0.0
-    filter: float = 0.0
-    digitiser: float = 0.0
-    loss: float = 0.0
-
-    def __post_init__(self) -> None:
-        require(
-            type(self.reuse) is int and self.reuse >= 1,
-            f"faults.reuse must be a whole number from 1, got {self.reuse!r}",
-        )
-        for key in ("clean_share", *FAMILIES):
-            value = getattr(self, key)
-            require(
-                type(value) in (int, float) and 0 <= value <= 1,
-                f"faults.{key} must be a share from 0 to 1, got {value!r}",
-            )
-
-    def __bool__(self) -> bool:
-        return self.clean_share < 1 and any(getattr(self, family) for family in FAMILIES)
-
-    def draw(self, crops: int) -> Tensor:
-        """`(crops, FAMILIES)`, True for those that a crop gets. It stays on the host, so that nothing waits for it."""
-        chances = torch.tensor([getattr(self, family) for family in FAMILIES], device="cpu")
-        numbers = torch.rand(crops, len(FAMILIES), device="cpu")
-        # Suppression is so weak that anything added hides it, so there the added families are more frequent.
-        is_added = torch.tensor([family in ADDED for family in FAMILIES], device="cpu")
-        suppressed = numbers[:, FAMILIES.index("suppression"), None] < self.suppression
-        return numbers < chances * (1 + (suppressed & is_added) / 2)
+def draw_families(faults: Faults, crops: int) -> Tensor:
+    """`(crops, FAMILIES)`, True for those that a crop gets. It stays on the host, so that nothing waits for it."""
+    chances = torch.tensor([getattr(faults, family) for family in FAMILIES], device="cpu")
+    numbers = torch.rand(crops, len(FAMILIES), device="cpu")
+    # Suppression is so weak that anything added hides it, so there the added families are more frequent.
+    is_added = torch.tensor([family in ADDED for family in FAMILIES], device="cpu")
+    suppressed = numbers[:, FAMILIES.index("suppression"), None] < faults.suppression
+    return numbers < chances * (1 + (suppressed & is_added) / 2)
 
 
 def with_faults(eeg_uv: Tensor, sfreq: float, drawn: Tensor, anaesthetised: Tensor, amplifier: Amplifier) -> Faulty:
@@ -96,7 +51,7 @@ def with_faults(eeg_uv: Tensor, sfreq: float, drawn: Tensor, anaesthetised: Tens
     Args:
         eeg_uv: `(crops, time)`, with no gap. Its ends are taken to meet, so leave a margin at each.
         sfreq: Its rate.
-        drawn: As `Faults.draw` gives it.
+        drawn: As `draw_families` gives it.
         anaesthetised: Like the EEG, and 1 where suppression may be planted.
         amplifier: The one that recorded it.
     """

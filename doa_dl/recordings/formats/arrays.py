@@ -11,14 +11,14 @@ import h5py
 import numpy as np
 from scipy import io as scipy_io
 
-from doa_dl import limits
 from doa_dl.errors import require
+from doa_dl.recordings import limits
 from doa_dl.recordings.channels import Channel, Contents, slow_track
 from doa_dl.recordings.formats import mne_raw, ntuh
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
-from doa_dl.timing.stamps import from_stamps
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.timing.stamps import from_stamps
 
 _RATE_NAMES = ("sfreq", "fs", "srate", "sampling_rate", "sample_rate", "samplerate", "rate")
 _MATLAB_NUMBERS = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}

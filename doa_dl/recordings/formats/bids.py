@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from doa_dl import limits
 from doa_dl.errors import NoEegError, UserError, first_line, prefix_errors, require
+from doa_dl.recordings import limits
 from doa_dl.recordings.amplifier import from_prefiltering
 from doa_dl.recordings.channel_names import choose_channels
 from doa_dl.recordings.channels import Contents, slow_track
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
-from doa_dl.tables.layout import open_table, text_rows
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.layout import open_table, text_rows
 
 DESCRIPTION = "dataset_description.json"
 _RECORDING = re.compile(r"sub-[^_]+(_[^_-]+-[^_]+)*_eeg\.(edf|bdf|vhdr|set|fif)", re.IGNORECASE)

@@ -13,12 +13,12 @@ from doa_dl.recordings.events import events_in, has_events
 from doa_dl.recordings.formats import table_packing as packing
 from doa_dl.recordings.formats.table_clock import SampleRows, looks_like_time, timebase_of
 from doa_dl.recordings.options import ReadOptions
-from doa_dl.tables import names
-from doa_dl.tables.clocks import ClockColumn, clock_columns
-from doa_dl.tables.columns import Columns, read_columns
-from doa_dl.tables.layout import Table, open_table
-from doa_dl.tables.options import option_hint
-from doa_dl.tables.times import Times
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.clocks import ClockColumn, clock_columns
+from doa_dl.recordings.tables.columns import Columns, read_columns
+from doa_dl.recordings.tables.layout import Table, open_table
+from doa_dl.recordings.tables.options import option_hint
+from doa_dl.recordings.tables.times import Times
 
 _KYOTO_SFREQ = 128.0
 

@@ -14,8 +14,8 @@ from doa_dl.recordings.channels import Channel, Contents, slow_track
 from doa_dl.recordings.formats.edf_header import Header, Signal, read_header
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Event
-from doa_dl.tables import names
-from doa_dl.timing.timebase import from_blocks
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.timing.timebase import from_blocks
 
 _FASTEST_TRACK_HZ = 20
 _JITTER_S = 0.005  # of a record's stamp, which some writers round

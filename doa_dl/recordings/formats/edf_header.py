@@ -10,8 +10,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from doa_dl import limits
 from doa_dl.errors import require
+from doa_dl.recordings import limits
 
 _BLOCK = 256
 _FIELDS = {

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from doa_dl import limits
 from doa_dl.errors import UserError, first_line, import_extra
+from doa_dl.recordings import limits
 from doa_dl.recordings.channels import Channel, Contents, slow_track
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
+from doa_dl.recordings.tables import names
 
 FOLDER_SUFFIXES = (".mff", ".ds", ".mefd")
 SUFFIXES = (

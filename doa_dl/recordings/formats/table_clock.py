@@ -11,13 +11,13 @@ from doa_dl.errors import UserError, require
 from doa_dl.recordings.channels import Contents
 from doa_dl.recordings.formats.table_packing import SHORTEST_STEP_S, SLOWEST_EEG_HZ
 from doa_dl.recordings.options import ReadOptions
-from doa_dl.tables import names
-from doa_dl.tables.columns import require_order
-from doa_dl.tables.options import option_hint
-from doa_dl.tables.times import DAY_S, Times, numeric_times
-from doa_dl.timing.counters import counted_rows
-from doa_dl.timing.stamps import MAX_STEP_BACK_S, from_counter, from_stamps
-from doa_dl.timing.timebase import Timebase
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.columns import require_order
+from doa_dl.recordings.tables.options import option_hint
+from doa_dl.recordings.tables.times import DAY_S, Times, numeric_times
+from doa_dl.recordings.timing.counters import counted_rows
+from doa_dl.recordings.timing.stamps import MAX_STEP_BACK_S, from_counter, from_stamps
+from doa_dl.recordings.timing.timebase import Timebase
 
 _UNIX_TIME_S = 1e8
 _SAME_S = 0.5

@@ -8,11 +8,11 @@ import numpy as np
 
 from doa_dl.errors import UserError
 from doa_dl.recordings.options import ReadOptions
-from doa_dl.tables import names
-from doa_dl.tables.clocks import ClockColumn
-from doa_dl.tables.columns import read_columns
-from doa_dl.tables.layout import Table
-from doa_dl.tables.rows import first_rows
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.clocks import ClockColumn
+from doa_dl.recordings.tables.columns import read_columns
+from doa_dl.recordings.tables.layout import Table
+from doa_dl.recordings.tables.rows import first_rows
 
 SLOWEST_EEG_HZ = 50
 SHORTEST_STEP_S = 1e-5

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from doa_dl import limits
 from doa_dl.errors import NoRowsError, UserError, prefix_errors, require
+from doa_dl.recordings import limits
 from doa_dl.recordings.amplifier import found_in_file
 from doa_dl.recordings.channels import Channel, Contents
 from doa_dl.recordings.formats.vista_trends import MOMENT_FORMAT, read_trends

@@ -11,7 +11,7 @@ from doa_dl.errors import NoRowsError, UserError, require
 from doa_dl.recordings.channel_names import electrodes_of
 from doa_dl.recordings.channels import Contents
 from doa_dl.recordings.recording import Track
-from doa_dl.tables.text import bounded_lines, open_text
+from doa_dl.recordings.tables.text import bounded_lines, open_text
 
 MOMENT_FORMAT = "%m/%d/%Y %H:%M:%S"
 _TRENDS = {"DB13U01": "bis", "SQI10": "sqi", "SR12": "suppression_ratio", "SEF08": "sef", "EMGLOW01": "emg"}

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from doa_dl import limits
 from doa_dl.errors import import_extra, require
+from doa_dl.recordings import limits
 from doa_dl.recordings.amplifier import found_in_file
 from doa_dl.recordings.channels import Channel, Contents
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
-from doa_dl.tables import names
-from doa_dl.timing.timebase import from_blocks
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.timing.timebase import from_blocks
 
 _WAVE, _NUMBER, _TEXT = 1, 2, 5
 _LAST_FLOAT_FORMAT = 2  # later formats are integers, with a gain and an offset

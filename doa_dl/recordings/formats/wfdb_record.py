@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from doa_dl import limits
 from doa_dl.errors import UserError, import_extra
+from doa_dl.recordings import limits
 from doa_dl.recordings.channels import Channel, Contents, slow_track
 from doa_dl.recordings.options import ReadOptions
-from doa_dl.tables import names
+from doa_dl.recordings.tables import names
 
 _FASTEST_TRACK_HZ = 20
 

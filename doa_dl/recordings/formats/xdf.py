@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from doa_dl import limits
 from doa_dl.errors import import_extra, require
+from doa_dl.recordings import limits
 from doa_dl.recordings.channel_names import choose_channels
 from doa_dl.recordings.channels import Channel, Contents, slow_track
 from doa_dl.recordings.options import ReadOptions
-from doa_dl.tables import names
-from doa_dl.timing.stamps import from_stamps
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.timing.stamps import from_stamps
 
 _FASTEST_TRACK_HZ = 20
 

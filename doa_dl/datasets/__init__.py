@@ -1,1 +1,0 @@
-"""The public data sets, their downloads, and what each choice of `data=` means. Needs no torch."""

@@ -1,0 +1,82 @@
+"""What computes one step, and the ONNX file that does."""
+
+import json
+import re
+from typing import NotRequired, Protocol, TypedDict
+
+import numpy as np
+import onnxruntime
+
+from doa_dl.cohorts.card import TrainingCard
+from doa_dl.errors import UserError, first_line, require
+from doa_dl.plain import Plain
+
+FORMAT = "doa_dl.onnx"
+# 1 has no inlet for the amplifier, and never says unfamiliar. 2 has no early index or ratio, and never says uncertain.
+FORMAT_VERSION = 3
+CARD_KEY = "doa_dl.card"
+LOWEST_RUNTIME = "1.20"
+
+
+class Card(TypedDict):
+    """What a step says of itself. A dict, since users read it as one. docs/export.md explains the keys."""
+
+    format: str
+    format_version: int
+    written_by: str
+    intended_use: str
+    sfreq: int
+    resamples: bool
+    amplifier: NotRequired[str | None]
+    lowest_sfreq: float
+    lowest_accepted_sfreq: NotRequired[float]
+    block_samples: int
+    state_size: int
+    step_s: int
+    window_s: int
+    outputs: list[str]
+    statuses: list[str]
+    label: Plain  # a `LabelDescription`
+    settings: Plain  # a `Method`
+    training: TrainingCard
+
+
+class Engine(Protocol):
+    card: Card
+
+    def run(self, eeg_uv: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
+        """The outputs named on the card, then quality, status and the next state."""
+
+
+def lowest_runtime(content: bytes) -> str:
+    """From the file's bytes, since a runtime that is too old cannot open it to read its card."""
+    stated = re.search(rb'"lowest_onnxruntime": "(\d+\.\d+)"', content)
+    return stated[1].decode() if stated else LOWEST_RUNTIME
+
+
+class OnnxEngine:
+    def __init__(self, content: bytes) -> None:
+        needed, installed = lowest_runtime(content), onnxruntime.__version__
+        require(
+            [*map(int, installed.split(".")[:2])] >= [*map(int, needed.split("."))],
+            f"needs ONNX Runtime {needed} or newer, and this is {installed}: run `pip install --upgrade onnxruntime`",
+        )
+        onnxruntime.disable_telemetry_events()
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4
+        try:
+            self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+        except Exception as error:  # it has a class for each kind, and no base class for them
+            raise UserError(f"is not a readable ONNX file ({first_line(error)})") from error
+        card = self._session.get_modelmeta().custom_metadata_map.get(CARD_KEY)
+        require(card, "is an ONNX file, but not one that doa_dl exported")
+        self.card: Card = json.loads(card)
+        require(
+            self.card["format_version"] in range(1, FORMAT_VERSION + 1),
+            f"has export format {self.card['format_version']}, "
+            f"and this release reads up to {FORMAT_VERSION}: upgrade doa_dl",
+        )
+
+    def run(self, eeg_uv: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
+        return self._session.run(None, {"eeg_uv": eeg_uv, "state": state})

@@ -1,0 +1,280 @@
+"""doa_net: one network for clean EEG, one that has learnt to read through faults, and the second's say between them.
+
+It has no rule for any fault. What is suppressed, what is no EEG and how wrong the index may be are all learnt from the
+faults of training. Its memory is a finite window and not a recurrent state. So it cannot learn the clock, no fault can
+poison it, and a monitor started late soon agrees with one that ran all along.
+"""
+
+import importlib
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from doa_dl.data.batches import Batch, MarkedBatch
+from doa_dl.data.datamodule import EegDataModule, data_of
+from doa_dl.errors import require
+from doa_dl.features.broadband import LEVEL
+from doa_dl.features.faults.mixture import ADDED
+from doa_dl.features.pipeline import AMPLIFIER_DOUBT
+from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
+from doa_dl.models.doa_net.intervals import Calibration
+from doa_dl.models.doa_net.lessons import Lesson, clean_loss, fault_loss, lesson_of
+from doa_dl.models.doa_net.muon import Muon
+from doa_dl.models.doa_net.networks import (
+    BLOCK_S,
+    CONTEXT_BLOCKS,
+    CleanReader,
+    FaultReader,
+    FaultReading,
+    Shape,
+    block_means,
+)
+from doa_dl.models.gradient import GradientModel
+from doa_dl.models.inference import State
+from doa_dl.settings.sections import FAMILIES
+
+# The three thresholds. Widths count in the model's usual one on clean EEG.
+NO_EEG_FROM = 0.3  # the chance that the input is no EEG
+WIDEST = 5.0  # of an interval that is of use
+WIDEST_IF_MAYBE_AWAKE = 2.0  # where both indices read as anaesthesia, and the interval reaches waking
+
+_ROWS_AT_ONCE = 250
+_SQUEEZE_SDS = 10  # features tend to this, and so keep their order however far a fault drives them
+_CALIBRATION_STEPS, _SETTLED_BLOCKS = 60, 6
+_LEAST_PARTS = 4  # of the patients, one of which each calibration member is kept from
+_UNSEEN_FAMILIES = 2  # for each calibration member
+_NORMAL_REACH_SDS = 1.645
+
+
+class DoaNet(GradientModel):
+    """An ensemble that gives the index with its interval, a forecast of it and, for BIS, the suppression ratio.
+
+    Each of the `calibration_members` is kept from a share of the training patients, and from two families of faults.
+    Their errors on those patients calibrate the interval. That happens when a fit ends, so a checkpoint from within a
+    fit gives no interval. The ratio is given once the model has been trained with `faults.suppression`.
+
+    A checkpoint of format 1 or 2 holds the earlier design, with rules around one network, and opens as that.
+
+    Args:
+        members: Those that learn from every training patient.
+        calibration_members: Further ones, which also calibrate the interval. 0 gives none.
+        hidden_size: Of the widest layers.
+        code_size: Numbers that stand for each stretch of EEG.
+        lags_s: How long ago each of the averages of those codes is centred.
+        memory_s: Beyond which no code is remembered.
+        gated: Whether it learns how far to trust each stretch.
+        dropout: In the heads.
+        input_noise_sd: Added to the standardised features of the clean reader in training.
+        gain_db: Each training crop gets a random gain within ± this.
+        trend_weight: Of the clean reader's loss on the error less its mean over the crop. The other's has half.
+        context_s: The clean reader also compares each second with the last so many. 0 for none.
+        spreads: For so many of its codes, it also reads how much they varied around each lag.
+        amplifier_doubt_sd: Training never sees what a conversion gets wrong. For a very different amplifier, half of
+            this is added to each side of the interval, in quadrature and in SDs of the label.
+        early_s: How far ahead `early_index` looks, as a multiple of 5 s.
+        **shared: The arguments of `GradientModel`.
+
+    Example:
+        >>> from doa_dl.models import DoaNet
+        >>> model = DoaNet.load_from_checkpoint("pretrained")
+        >>> model.outputs
+        ('index', 'lower', 'upper', 'early_index', 'suppression_ratio')
+    """
+
+    name = "doa_net"
+    outputs: tuple[str, ...] = ("index", "lower", "upper", "early_index")
+    can_decline = learns_faults = True
+    default_optimizer: type[torch.optim.Optimizer] = Muon
+    knows_suppression: Tensor
+    knows_amplifiers: Tensor
+    held_out_by: Tensor
+    unseen_families: Tensor
+
+    def __new__(cls, *members: Any, **shared: Any) -> Self:
+        if "columns" in shared and "early_s" not in shared:  # as in every stored checkpoint of the earlier design
+            cls = importlib.import_module("doa_dl.legacy.ruled_doa_net").class_for(cls, shared["columns"])
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        members: int = 1,
+        calibration_members: int = 2,
+        hidden_size: int = 128,
+        code_size: int = 16,
+        lags_s: Sequence[float] = (0, 5, 12, 22, 32, 45, 65, 90),
+        memory_s: int = 110,
+        gated: bool = True,
+        dropout: float = 0.0,
+        input_noise_sd: float = 0.35,
+        gain_db: float = 4.0,
+        trend_weight: float = 2.0,
+        context_s: int = 4,
+        spreads: int = 4,
+        amplifier_doubt_sd: float = 0.6,
+        early_s: int = 25,
+        **shared: Any,
+    ) -> None:
+        super().__init__(**shared)
+        require(
+            self.select_best is None and self.candidates == list(range(len(self.columns))) and LEVEL in self.columns,
+            "model=doa_net reads every column of its features, which must have broadband_spectrum: use features=sturdy",
+        )
+        require(
+            members >= 1 and lags_s and 0 <= min(lags_s) <= max(lags_s) < memory_s,
+            "model.members must be at least 1, and model.lags_s must lie within memory_s",
+        )
+        require(calibration_members >= 0, "model.calibration_members must be at least 0")
+        require(isinstance(context_s, int) and 0 <= context_s <= 60, "model.context_s must be a whole number up to 60")
+        require(isinstance(spreads, int) and 0 <= spreads <= code_size, "model.spreads must be from 0 to code_size")
+        require(amplifier_doubt_sd >= 0, "model.amplifier_doubt_sd must be at least 0")
+        require(
+            early_s in range(BLOCK_S, 121, BLOCK_S), f"model.early_s must be a multiple of 5 up to 120, got {early_s}"
+        )
+        self.outputs = (*self.outputs, *["suppression_ratio"] * self.is_bis)
+        self.calibrators, self.members, self.early_s = calibration_members, members + calibration_members, int(early_s)
+        self.input_noise_sd, self.gain_db, self.trend_weight = input_noise_sd, gain_db, trend_weight
+        self.amplifier_doubt_sd, self.reads_doubt = amplifier_doubt_sd, self.columns[-1] == AMPLIFIER_DOUBT
+        context_blocks = max(CONTEXT_BLOCKS - 1, math.ceil(context_s / BLOCK_S))
+        self.reach = BLOCK_S * (
+            max(math.ceil(memory_s / BLOCK_S), 13) + context_blocks
+        )  # rows that a reading depends on
+        sizes = self.members, self.input_size, hidden_size, code_size
+        shape = Shape(*sizes, lags_s, memory_s, gated, dropout, context_s, spreads)
+        self.clean_reader, self.fault_reader, self.calibration = CleanReader(shape), FaultReader(shape), Calibration()
+        self.clean_share = 1.0
+        for name in ("knows_suppression", "knows_amplifiers"):  # until faults have taught it
+            self.register_buffer(name, torch.tensor(False))
+        self.register_buffer("held_out_by", torch.zeros(0, dtype=torch.int64), persistent=False)
+        self.register_buffer(
+            "unseen_families", torch.zeros(self.members, len(FAMILIES), dtype=torch.bool), persistent=False
+        )
+
+    def initial_state(self, batch_size: int) -> State:
+        """The last rows of scaled features, each behind a 1."""
+        return (self.label_mean.new_zeros(batch_size, self.reach - 1, 1 + self.input_size),)
+
+    def scale(self, features: Tensor) -> Tensor:
+        """Standardised `features`. Of the amplifier's doubt, it reads only whether one was stated."""
+        scaled = (features - self.feature_mean) / self.feature_sd
+        scaled = scaled / (1 + scaled.abs() / _SQUEEZE_SDS)
+        if self.reads_doubt:
+            return torch.cat([scaled[..., :-1], 1 - 2 * self._is_unstated(features).to(scaled.dtype)], -1)
+        return scaled
+
+    def _is_unstated(self, features: Tensor) -> Tensor:
+        return (features[..., -1:] >= 1) & self.knows_amplifiers
+
+    def forward(self, features: Tensor, state: State | None = None) -> tuple[Tensor, State]:
+        """As for any model. A reading may be declined, so this takes the place of `estimate`."""
+        (history,), parts = self.initial_state(len(features)) if state is None else state, []
+        for chunk in features.split(_ROWS_AT_ONCE, dim=1):
+            rows = torch.cat([history, functional.pad(self.scale(chunk), (1, 0), value=1.0)], dim=1)
+            parts.append(self._each_row(rows, chunk.shape[1]))
+            history = rows[:, chunk.shape[1] :]
+        standard, reaches, no_eeg, ratio = torch.cat(parts, dim=1).split([2, 2, 1, 1], dim=-1)
+        if self.reads_doubt:
+            unlearnt = self.amplifier_doubt_sd * features[..., -1:] * ~self._is_unstated(features)
+            reaches = (reaches.square() + unlearnt.square()).sqrt()
+        index, early_index = (standard * self.label_sd + self.label_mean).split(1, dim=-1)
+        lower, upper = index - reaches[..., :1] * self.label_sd, index + reaches[..., 1:] * self.label_sd
+
+        width = reaches.sum(-1, keepdim=True) / self.calibration.usual_width
+        uncertain, outputs = width > WIDEST, [index, lower, upper, early_index]
+        if self.is_bis:
+            maybe_awake = (index.maximum(early_index) <= ANAESTHETISED_UP_TO) & (upper > AWAKE_ABOVE)
+            uncertain = uncertain | (maybe_awake & (width > WIDEST_IF_MAYBE_AWAKE))
+            outputs.append(torch.where(self.knows_suppression, 100 * ratio, torch.nan))
+        declined = torch.where(no_eeg > NO_EEG_FROM, 1.0, 2 * uncertain.to(index.dtype))
+        return torch.cat([*outputs, declined], dim=-1), (history,)
+
+    def _each_row(self, rows: Tensor, count: int) -> Tensor:
+        """The ensemble's reading at the last `count` rows. Every fifth row ends a block, so it reads five phases."""
+        phases, blocks = min(count, BLOCK_S), math.ceil(count / BLOCK_S)
+        length = self.reach + BLOCK_S * (blocks - 1)
+        rows = functional.pad(rows, (0, 0, 0, length + phases - 1 - rows.shape[1]))
+        series = torch.cat([rows[:, phase : phase + length] for phase in range(phases)]).transpose(0, 1)[None]
+        indices, reading = self._each_block(series[..., 1:].contiguous(), series[..., :1])
+        mean = indices.mean(0)
+        # Members agree on what they were taught, so their spread stands for what none was.
+        spread = _NORMAL_REACH_SDS**2 * (indices - mean)[..., :1].square().mean(0)
+        reaches = (self.calibration(reading.reaches.mean(0)).square() + spread).sqrt()
+        parts = [mean, reaches, reading.no_eeg.sigmoid().mean(0), reading.suppression_ratio.mean(0).clamp(0, 1)]
+        by_phase = torch.cat(parts, -1)[-blocks:].unflatten(1, (phases, -1))
+        return by_phase.flatten(0, 1)[:count].transpose(0, 1)
+
+    def _each_block(self, rows: Tensor, there: Tensor) -> tuple[Tensor, FaultReading]:
+        """Each member's index and early index after each block, and the rest of its reading."""
+        reading, if_clean = self.fault_reader(rows, there), self.clean_reader(rows, there)
+        return reading.indices + reading.is_clean.sigmoid() * (if_clean - reading.indices), reading
+
+    def prepare(self, data: EegDataModule) -> None:
+        super().prepare(data)
+        require(data.step_s == 1, "model=doa_net counts its lags in rows, so it needs features.step_s=1")
+        require(
+            data.crop_rows >= self.early_s + 2 * BLOCK_S,
+            f"model=doa_net needs loader.crop_s of at least {self.early_s + 2 * BLOCK_S}, to learn its early index",
+        )
+        faults, first = data.faults, self.members - self.calibrators
+        self.clean_share = faults.clean_share if faults else 1.0
+        self.knows_suppression |= bool(faults and faults.suppression)
+        self.knows_amplifiers |= bool(faults)
+        places = torch.from_numpy(np.random.default_rng(data.fold.seed).permutation(len(data.fold.train)))
+        parts = places % max(_LEAST_PARTS, self.calibrators)
+        self.held_out_by = torch.where((parts < self.calibrators) & (len(places) > 1), first + parts, -1)
+        # The rarest, since these members have a vote too.
+        rarest = sorted((family for family in ADDED if getattr(faults, family)), key=lambda own: getattr(faults, own))
+        self.unseen_families.zero_()
+        for place, family in enumerate(rarest[: _UNSEEN_FAMILIES * self.calibrators]):
+            self.unseen_families[first + place % self.calibrators, FAMILIES.index(family)] = True
+
+    def _lesson(self, batch: Batch | MarkedBatch) -> tuple[Lesson, Tensor]:
+        """And which crops each member is judged on, `(members, 1, batch, 1)`."""
+        marked = MarkedBatch.of(batch)
+        judged = self.held_out_by[marked.patient] == torch.arange(self.members, device=self.device)[:, None]
+        unseen = (self.unseen_families[:, None] & marked.families).any(-1)
+        scaling = self.label_mean, self.label_sd
+        return lesson_of(marked, ~(judged | unseen), scaling, self.early_s, self.is_bis), judged[:, None, :, None]
+
+    def stage_loss(self, batch: Batch) -> Tensor:
+        lesson, _ = self._lesson(batch)
+        crops = lesson.features.shape[2]
+        # What is suppressed, and what is too large for EEG, depends on the true size.
+        gain_db = self.gain_db * (2 * torch.rand(crops, 1, device=self.device) - 1) * lesson.any_size
+        is_level = torch.arange(self.input_size, device=self.device) == self.columns.index(LEVEL)
+        rows = self.scale(lesson.features + gain_db * is_level)
+        there = torch.ones_like(rows[..., :1])
+        restored = self.scale(block_means(lesson.clean_features) + gain_db * is_level)
+        loss = fault_loss(self.fault_reader(rows, there), restored, lesson, self.penalty, self.trend_weight / 2)
+
+        # As many as are clean, and a few more for the faulty crops that drew no fault.
+        chosen = lesson.is_clean[:, 0].float().topk(min(crops, math.ceil((self.clean_share + 0.05) * crops))).indices
+        rows = rows[:, :, chosen]
+        rows = rows + self.input_noise_sd * (torch.randn_like(rows) + torch.randn_like(rows[:, :1]) / 3)
+        indices = self.clean_reader(rows, there[:, :, chosen])
+        return loss + clean_loss(indices, lesson, chosen, self.penalty, self.trend_weight)
+
+    @torch.no_grad()
+    def on_fit_end(self) -> None:
+        self.eval()
+        data, points = data_of(self.trainer), []
+        steps = max(1, min(_CALIBRATION_STEPS, self.trainer.global_step // 4)) * bool((self.held_out_by >= 0).any())
+        with torch.random.fork_rng(devices=[self.device] * (self.device.type == "cuda")):
+            torch.manual_seed(data.fold.seed)
+            for batch in data.batch_drawer(marked=True, reuse=1)(
+                np.random.default_rng(data.fold.seed), steps, self.device
+            ):
+                lesson, judged = self._lesson(self.transfer_batch_to_device(batch, self.device, 0))
+                rows = self.scale(lesson.features).to(self.label_mean)
+                indices, reading = self._each_block(rows, torch.ones_like(rows[..., :1]))
+                errors = indices[..., :1] - lesson.targets[..., :1]
+                columns = torch.cat([reading.reaches, errors, lesson.is_clean.expand_as(errors)], -1)
+                settled = min(_SETTLED_BLOCKS, errors.shape[1] - 1)
+                points.append(columns[:, settled:][(judged & lesson.labelled[..., :1])[:, settled:, :, 0]].cpu())
+        reaches, errors, clean = torch.cat([torch.empty(0, 4), *points]).split([2, 1, 1], -1)
+        self.calibration.cpu().fit(reaches, errors, clean[:, 0] > 0)
+        self.calibration.to(self.device)

@@ -1,0 +1,1 @@
+"""Simulated patients. They exercise the code, and are no evidence of accuracy."""

@@ -1,0 +1,199 @@
+"""Tables as people save them. Recordings, label files and manifests all come through here."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+
+from doa_dl.errors import NoRowsError, UserError, require
+from doa_dl.recordings import limits
+from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.names import distinct_labels
+from doa_dl.recordings.tables.options import TableOptions
+from doa_dl.recordings.tables.parquet import parquet_as_csv
+from doa_dl.recordings.tables.preamble import COMMENT_STARTS, is_comment, is_comment_line, stated_rate
+from doa_dl.recordings.tables.text import bounded_lines, encoding_of, open_text
+from doa_dl.recordings.tables.workbook import sheet_as_csv
+
+_HEAD_LINES = 400
+_MAX_ROWS = 100_000  # of a table of words
+_CHUNK_CELLS = 500_000
+_DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference: a comma may also be a decimal mark
+_VALUE = re.compile(r"[-+−(]?[\d.,][\d.,:/\s+\-eETZ]*([AaPp][Mm])?|(?i:nan|na|[-+]?inf)")
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table's layout. Its cells are read as text, chunk by chunk, so that memory stays bounded."""
+
+    path: Path
+    encoding: str
+    delimiter: str
+    headings: list[str]
+    units: dict[str, str]
+    first_line: int  # of the data, from 1
+    has_header: bool
+    guessed_encoding: bool
+    converted: bytes | None  # a workbook's first sheet, or a Parquet file
+    of_numbers: bool = True
+    stated_sfreq: float | None = None  # by a comment or a title
+
+    def chunks(self, rows_at_once: int | None = None) -> Iterator[pd.DataFrame]:
+        """The rows as text, indexed by their line number."""
+        width = len(self.headings)
+        with open_text(self.path, self.encoding, self.converted) as file:
+            lines: Iterator[str] = islice(bounded_lines(file), self.first_line - 1, None)
+            if self.of_numbers:
+                lines = ("#" if text[:1] in COMMENT_STARTS and is_comment_line(text) else text for text in lines)
+            reader = _rows(lines, self.delimiter)
+            line = self.first_line
+            while rows := list(islice(reader, rows_at_once or _CHUNK_CELLS // width + 1)):
+                if set(map(len, rows)) != {width}:
+                    rows = [self._fitted(row, line + place) for place, row in enumerate(rows)]
+                yield pd.DataFrame(rows, range(line, line + len(rows)), self.headings, dtype=object)
+                line += len(rows)
+                limits.check_count(line)
+
+    def _fitted(self, row: list[str], line: int) -> list[str]:
+        width = len(self.headings)
+        require(
+            not "".join(row[width:]).strip() or is_comment(row[0]),
+            f"line {line} has {len(row)} cells, but the header has {width}",
+        )
+        return (row + [""] * width)[:width]
+
+
+def _rows(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = map(str.strip, lines)
+    try:
+        yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    except csv.Error as error:
+        raise UserError(f"is no table ({error}): is a quotation mark left open?") from error
+
+
+def _filled(row: list[str]) -> list[str]:
+    return [cell.strip() for cell in row if cell.strip()]
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The first that splits most of the last lines alike, into as many cells as some line of names has."""
+    for delimiter in _DELIMITERS:
+        rows = [row for line in lines for row in _rows(iter([line]), delimiter) if _filled(row)]
+        if not rows:
+            break
+        split = [row for row in rows[len(rows) // 2 :] if len(row) > 1]
+        if len(split) >= max(1, 0.6 * (len(rows) - len(rows) // 2)):
+            worded = [row for row in rows if not any(_VALUE.fullmatch(cell) for cell in _filled(row))]
+            # In one column of decimal commas, the heading alone has no comma.
+            if delimiter != "," or not worded or any(len(row) > 1 for row in worded):
+                return delimiter
+    return "\t"
+
+
+def open_table(path: Path, options: TableOptions, key_headings: tuple[str, ...] = ()) -> Table:
+    """Find the encoding, the delimiter, the header and any row of units.
+
+    In a table of numbers the header is the last row of words above them. A table of words, such as a
+    manifest, gives `key_headings`, one of which its header must hold.
+    """
+    convert = {".xlsx": sheet_as_csv, ".xlsm": sheet_as_csv, ".parquet": parquet_as_csv}.get(path.suffix.lower())
+    converted = convert(path) if convert else None
+    encoding, guessed = ("utf-8", False) if converted else encoding_of(path, options.encoding)
+    with open_text(path, encoding, converted) as file:
+        lines = list(islice(bounded_lines(file), _HEAD_LINES))
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
+    written, is_remark = lines, is_comment if key_headings else is_comment_line
+    lines = ["" if is_remark(line.lstrip('"')) or line.lstrip('"').startswith("sep=") else line for line in lines]
+    delimiter = "," if converted else declared[1] if declared else _delimiter(lines)
+    rows = [next(_rows(iter([line]), delimiter), []) for line in lines]
+    require(any(map(_filled, rows)), "is empty")
+
+    header, data = _header_of_words(rows, key_headings) if key_headings else _header_of_numbers(rows)
+    if header is None and data and (commented := _commented_header(written[data - 1], delimiter, rows[data])):
+        header, rows[data - 1] = data - 1, commented
+    cells = [cell.strip() for cell in (rows[header] if header is not None else [""] * len(rows[data]))]
+    headings = distinct_labels([cell or f"column{place + 1}" for place, cell in enumerate(cells)])
+    units = {heading: names.split_unit(heading)[1] for heading in headings}
+    for row in rows[header + 1 : data] if header is not None else []:
+        for heading, cell in zip(headings, row, strict=False):
+            units[heading] = names.known_unit(cell) or units[heading] or cell.strip("()[]- ")
+    sfreq = stated_rate(written[:data])
+    return Table(
+        path,
+        encoding,
+        delimiter,
+        headings,
+        units,
+        data + 1,
+        header is not None,
+        guessed,
+        converted,
+        not key_headings,
+        sfreq,
+    )
+
+
+def _commented_header(line: str, delimiter: str, first_row: list[str]) -> list[str] | None:
+    """As NumPy's `savetxt` writes one."""
+    row = next(_rows(iter([line.lstrip("#%/!;* ")]), delimiter), [])
+    fits = len(row) == len(first_row) and not any(
+        _VALUE.fullmatch(cell) or len(cell.split()) > 3 for cell in _filled(row)
+    )
+    return row if fits and _looks_like_header(row, 0)[0] and (len(row) > 1 or len(row[0].split()) == 1) else None
+
+
+def _header_of_words(rows: list[list[str]], key_headings: tuple[str, ...]) -> tuple[int, int]:
+    for place, row in enumerate(rows):
+        if any(names.key_of(cell).replace("_", "") in key_headings for cell in row):
+            return place, place + 1
+    raise UserError(f"has no header with a column named {key_headings[0]}")
+
+
+def _header_of_numbers(rows: list[list[str]]) -> tuple[int | None, int]:
+    numeric = [place for place, row in enumerate(rows) if any(_VALUE.fullmatch(cell) for cell in _filled(row))]
+    if not numeric:
+        raise NoRowsError("has no rows of numbers")
+    width = Counter(len(_filled(rows[place])) for place in numeric).most_common(1)[0][0]
+    # A title may hold a number too ("Rate,128"), so look for the last row of words before the body.
+    body = numeric[len(numeric) // 2]
+    worded = [place for place in range(body) if place not in numeric and _filled(rows[place])]
+    worded = [place for place in worded if len(rows[place]) >= width and not _is_units(rows[place])]
+    if not worded:
+        return None, numeric[0]
+    widest = max(len(_filled(rows[place])) for place in worded)
+    full = [place for place in worded if len(_filled(rows[place])) >= min(width, widest)]
+    # The first of equal rows, since a header may be repeated; and never a stray row of text in the data.
+    header = next(
+        place for place in full if rows[place] == rows[max(full, key=lambda at: _looks_like_header(rows[at], at))]
+    )
+    return header, next(place for place in numeric if place > header)
+
+
+def _looks_like_header(row: list[str], place: int) -> tuple[bool, int]:
+    known = any(re.search(r"time|eeg|bis", cell, re.IGNORECASE) for cell in row)
+    return known, place
+
+
+def _is_units(row: list[str]) -> bool:
+    cells = _filled(row)
+    return (
+        any(map(names.known_unit, cells))
+        and all(names.known_unit(cell) or len(cell) <= 4 or cell[0] in "([" or ":" in cell for cell in cells)
+        and not any(re.fullmatch(r"(?i)time|eeg|bis|t|fp[12z]", cell) for cell in cells)
+    )
+
+
+def text_rows(table: Table) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each row that is neither empty, a comment nor a repeated header, with its line number."""
+    for chunk in table.chunks():
+        require(chunk.index[-1] <= _MAX_ROWS, f"has more than the limit of {_MAX_ROWS:,} rows")
+        for line, *cells in chunk.itertuples(name=None):
+            cells = [cell.strip() for cell in cells]
+            if any(cells) and not is_comment(cells[0]) and cells != table.headings:
+                yield line, dict(zip(table.headings, cells, strict=True))

@@ -1,0 +1,1 @@
+"""From a model's index and the reference to a run's `Results`."""

@@ -1,0 +1,49 @@
+"""Building once all that a run builds, so that a wrong setting shows before any recording is read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from doa_dl.cohorts.card import TrainingCard
+from doa_dl.data.cases import Case
+from doa_dl.data.folds import Fold
+from doa_dl.errors import require
+from doa_dl.models.gradient import GradientModel
+from doa_dl.plugins.provenance import sources_for_workers
+from doa_dl.runs.fit.devices import Hardware, hardware_of, on_working_hardware
+from doa_dl.runs.fit.fitting import check_fit_settings
+from doa_dl.runs.fit.start import fitted_to_parent, starting_model
+from doa_dl.runs.jobs.fold_job import FoldJob
+from doa_dl.runs.stack.fitting import check_stack_settings
+from doa_dl.settings.run import Settings
+
+
+@dataclass(frozen=True)
+class Checked:
+    """Settings that fit this machine and the weights of `init_from`, and what follows from them."""
+
+    settings: Settings
+    hardware: Hardware
+    plugins: list[str]  # what another process must load
+    parent_card: TrainingCard  # empty without `init_from`
+
+    def job(self, cases: Sequence[Case], fold: Fold, run_dir: Path) -> FoldJob:
+        fit, scoring = self.settings.fit, self.settings.scoring.scoring
+        return FoldJob(fit, cases, fold, run_dir, scoring, self.hardware.ranks, self.hardware.backend, self.plugins)
+
+
+def check(settings: Settings) -> Checked:
+    settings = fitted_to_parent(settings)
+    if settings.launcher.is_local:
+        settings = settings.changed(trainer=on_working_hardware(settings.fit.trainer))
+    network = starting_model(settings.fit)
+    check_fit_settings(settings.fit, network, settings.cv)
+    require(
+        network.pretrains or not (settings.data.unlabelled or settings.data.unlabelled_path),
+        f"model={network.name} has no unsupervised stage to run here, so it cannot use unlabelled recordings. "
+        "Train experiment=sdae_lstm afresh, or leave them out with data.skip_bad=true",
+    )
+    hardware = hardware_of(settings.fit.trainer, settings.launcher, isinstance(network, GradientModel))
+    if settings.stack:
+        check_stack_settings(settings.fit, network, settings.cv, hardware.ranks)
+    return Checked(settings, hardware, sources_for_workers(settings.plugins, settings.method.parts), network.card)

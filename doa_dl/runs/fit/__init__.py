@@ -1,0 +1,1 @@
+"""One fit of a run: its Trainer, its devices and its snapshots."""

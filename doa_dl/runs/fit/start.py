@@ -1,0 +1,69 @@
+"""The model that a fit starts from: a new one, or one with the weights of `init_from`."""
+
+import hashlib
+from dataclasses import replace
+
+from doa_dl.errors import UserError, prefix_errors, require
+from doa_dl.locations import model_path
+from doa_dl.models.base import IndexModel
+from doa_dl.models.gradient import GradientModel
+from doa_dl.settings.composition import compose
+from doa_dl.settings.method import Method
+from doa_dl.settings.run import Fit, Settings
+
+
+def fitted_to_parent(settings: Settings) -> Settings:
+    """The settings, with those that the weights of `init_from` decide, and a hash of those weights.
+
+    They expect the parent's amplifier, unless they name another. And a doa_net of the earlier design
+    stays one, so that `experiment=doa_net` can fine-tune any doa_net. Likewise
+    a network goes on without the `at_most_own_rate` or the `noise_from` that its checkpoint lacks.
+    """
+    if settings.fit.init_from is None:
+        return settings
+    path = model_path(settings.fit.init_from)
+    parent = IndexModel.load_from_checkpoint(path).stored_method
+    if settings.method.leaves_amplifier_open:
+        settings = settings.with_method(settings.method.with_amplifier(parent.amplifier))
+    if settings.method.model_name == parent.model_name == "doa_net" and "early_s" not in parent.model:
+        settings = _of_the_earlier_design(settings, parent)
+    method = settings.method
+    if "at_most_own_rate" not in parent.preprocess:
+        kept = {key: value for key, value in method.preprocess.items() if key != "at_most_own_rate"}
+        method = replace(method, preprocess=kept)
+    denoiser = (parent.features.get("denoisers") or {}).get("non_local_means")
+    if denoiser and "noise_from" not in denoiser:
+        earlier = {key: parent.features.get(key) for key in ("denoisers", "smoothing")}
+        method = replace(method, features={**method.features, **earlier})
+    return settings.with_method(method).changed(init_from_sha256=hashlib.sha256(path.read_bytes()).hexdigest())
+
+
+def _of_the_earlier_design(settings: Settings, parent: Method) -> Settings:
+    """Where the run has what `experiment=doa_net` gives, the parent's own setting takes its place."""
+    usual, inherited, fitted = compose(["experiment=doa_net"]).record, parent.plain(), {}
+    for group in ("preprocess", "features", "model", "faults"):
+        given = settings.record[group]
+        own = {key: value for key, value in given.items() if usual[group].get(key, ...) != value}
+        fitted[group] = given if group == "faults" and own else inherited.get(group, {}) | own
+    return settings.changed(**fitted)
+
+
+def starting_model(fit: Fit) -> IndexModel:
+    """A new model, with the weights, scaling and card of `init_from` if that is set."""
+    model = IndexModel.from_settings(fit.recipe.method)
+    if fit.init_from is None:
+        return model
+    path = model_path(fit.init_from)
+    parent = IndexModel.load_from_checkpoint(path)
+    with prefix_errors(path):
+        advice = "leave out experiment, preprocess, features and model, and they are taken from it"
+        if not (isinstance(model, GradientModel) and isinstance(parent, GradientModel)):
+            raise UserError("only networks can be fine-tuned")
+        other = parent.stored_method.other_inputs_than(model.stored_method)
+        require(not other, f"has other {other} settings than this run: {advice}")
+        try:
+            model.load_state_dict(parent.state_dict())
+        except RuntimeError as error:
+            raise UserError(f"its weights do not fit this run's model: {advice}") from error
+    model.card, model.scaled_for, model.past_pretraining = parent.card, parent.scaled_for, parent.past_pretraining
+    return model

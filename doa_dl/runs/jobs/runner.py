@@ -1,0 +1,38 @@
+"""Running a run's fits where its settings say, and skipping those that are done."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from doa_dl.progress import Progress
+from doa_dl.runs.jobs.cluster import make_executor, run_on_cluster
+from doa_dl.runs.jobs.fold_job import FoldJob
+from doa_dl.runs.jobs.stack_job import run_stacked
+from doa_dl.runs.jobs.workers import Workers
+from doa_dl.settings.sections import Launcher
+
+
+class Runner:
+    """`stack` is how many fits may share one model."""
+
+    def __init__(
+        self, launcher: Launcher, stack: int | None, workers: Workers, run_dir: Path, progress: Progress
+    ) -> None:
+        self._stack, self._progress = stack, progress
+        self._at_once = workers.count if launcher.is_local else 1
+        self._run: Callable[..., Any] = workers.run
+        if not launcher.is_local:
+            self._run = partial(run_on_cluster, make_executor(launcher, run_dir / "slurm"))
+
+    def run(self, jobs: Sequence[FoldJob], phase: str) -> Iterator[tuple[FoldJob, str | None]]:
+        """Yield each job as it ends, with the reason if it failed."""
+        done = dict.fromkeys(job for job in jobs if job.is_done())
+        if done:
+            self._progress.say(f"resuming: {len(done)} of {len(jobs)} fits are already done")
+        waiting = [job for job in jobs if job not in done]
+        ending = (
+            run_stacked(self._run, jobs, self._stack, self._at_once, waiting) if self._stack else self._run(waiting)
+        )
+        return self._progress.track(chain(done.items(), ending), phase, len(jobs))

@@ -1,0 +1,50 @@
+"""Several folds as one job, for `stack=N`."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from doa_dl.errors import warn
+from doa_dl.runs.jobs.fold_job import FoldJob
+from doa_dl.runs.stack.fitting import fit_stack
+
+
+@dataclass(frozen=True, eq=False)
+class StackJob:
+    members: Sequence[FoldJob]
+
+    def __call__(self) -> str | None:
+        """If the stack fails, each member is fitted by itself, so that one that diverges fails alone."""
+        if failure := self.members[0].guarded(self._run):
+            warn(f"a stack failed, so its folds are fitted one by one: {failure}")
+        return "; ".join(dict.fromkeys(filter(None, [member() for member in self.members]))) or None
+
+    def _run(self) -> None:
+        with ExitStack() as locks:
+            for member in self.members:
+                locks.enter_context(member.lock())
+            if waiting := [member for member in self.members if not member.is_done()]:
+                first, started = waiting[0], time.perf_counter()
+                first.set_up_process()
+                fits = fit_stack(first.fit, first.cases, [member.fold for member in waiting], first.run_dir)
+                fit_s = (time.perf_counter() - started) / len(waiting)
+                for member, (model, epochs) in zip(waiting, fits, strict=True):
+                    member.test_and_save(model, epochs, fit_s)
+
+
+def run_stacked(
+    run: Callable[..., Any], plan: Sequence[FoldJob], size: int, workers: int, waiting: Sequence[FoldJob]
+) -> Iterator[tuple[FoldJob, str | None]]:
+    """`run` the `waiting` jobs in stacks of at most `size`. They are cut from the whole `plan`, so that they resume."""
+    count = min(len(plan), workers * math.ceil(len(plan) / size / workers))
+    wanted = set(waiting)
+    groups = (
+        [plan[place] for place in places if plan[place] in wanted] for places in np.array_split(range(len(plan)), count)
+    )
+    for stack, failure in run([StackJob(members) for members in groups if members]):
+        yield from ((member, None if member.is_done() else failure) for member in stack.members)

@@ -1,1 +1,0 @@
-"""A run's scores and analyses, the files that hold them, and the comparison of runs."""

@@ -1,0 +1,79 @@
+"""A method: the settings that a checkpoint holds, from the filters to the label."""
+
+import json
+from dataclasses import dataclass, replace
+
+from doa_dl.errors import UserError
+from doa_dl.plain import Plain
+from doa_dl.recordings.amplifier import Amplifier, amplifier_of
+from doa_dl.settings.schema import Arguments, typed
+
+_OF_THE_AMPLIFIER = ("amplifier", "guess_amplifier")
+
+
+@dataclass(frozen=True)
+class Method:
+    """Its groups stay as they were given. In a stored one, a key that is absent means an earlier behaviour."""
+
+    preprocess: Arguments
+    features: Arguments
+    model: Arguments
+    label: Arguments
+
+    @classmethod
+    def of(cls, record: Arguments) -> "Method":
+        """From a run's settings, or from a checkpoint's."""
+        return typed(cls, record)
+
+    def plain(self) -> Plain:
+        """As a checkpoint holds it. Through JSON, so that it loads with `weights_only=True`."""
+        try:
+            return json.loads(json.dumps(vars(self)))
+        except TypeError as error:
+            raise UserError(
+                f"settings must be numbers, text, lists or dicts, which a checkpoint can hold: {error}"
+            ) from error
+
+    @property
+    def model_name(self) -> str:
+        return self.model.get("name", "")
+
+    @property
+    def label_name(self) -> str:
+        return self.label.get("name", "")
+
+    @property
+    def amplifier(self) -> Amplifier | None:
+        """The one that every recording is brought to."""
+        return amplifier_of(self.preprocess.get("amplifier"))
+
+    @property
+    def leaves_amplifier_open(self) -> bool:
+        """Whether the cohort decides it. `unknown` is a decision: nothing is converted."""
+        return self.preprocess.get("amplifier") is None
+
+    @property
+    def early_s(self) -> float:
+        """How far ahead the model's `early_index` looks, if it has one. BIS trails the EEG by 25 s."""
+        return self.model.get("early_s", 25)
+
+    @property
+    def parts(self) -> list[tuple[str, str]]:
+        """The kind and the name of each part that it names."""
+        named = [("model", self.model_name), ("label", self.label_name)]
+        named.append(("smoother", (self.features.get("smoothing") or {}).get("name", "")))
+        for kind in ("denoiser", "extractor"):
+            named += [(kind, name) for name, own in (self.features.get(f"{kind}s") or {}).items() if own is not None]
+        return [(kind, str(name)) for kind, name in named]
+
+    def with_amplifier(self, amplifier: Amplifier | None) -> "Method":
+        return replace(self, preprocess={**self.preprocess, "amplifier": amplifier and str(amplifier)})
+
+    def other_inputs_than(self, other: "Method") -> str | None:
+        """The first group in which the two differ so that weights would notice. A null is a key that is absent."""
+
+        def shaping(group: Arguments) -> Plain:
+            return {key: value for key, value in group.items() if value is not None and key not in _OF_THE_AMPLIFIER}
+
+        ours, theirs = self.plain(), other.plain()
+        return next((key for key in ("preprocess", "features") if shaping(ours[key]) != shaping(theirs[key])), None)

@@ -1,0 +1,145 @@
+"""A run's settings as a whole: `Settings` holds a `Fit`, which holds a `Recipe`, which holds a `Method`."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from doa_dl.locations import cache_dir
+from doa_dl.plain import Plain
+from doa_dl.plugins.loading import load_plugins
+from doa_dl.settings.method import Method
+from doa_dl.settings.schema import Arguments, keys_of, section, setting, typed
+from doa_dl.settings.sections import (
+    Augmentation,
+    CrossValidation,
+    DataSettings,
+    Faults,
+    Launcher,
+    Loading,
+    Scoring,
+    Tracking,
+)
+
+Metric = Literal["mae", "rmse", "r", "pk", "rho", "auroc", "brier", "accuracy", "coverage"]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A method, and how its training data are drawn: all that a DataModule reads."""
+
+    name: str
+    method: Method
+    loader: Loading
+    augment: Augmentation
+    faults: Faults
+    data_name: str
+    unlabelled: bool  # whether recordings without a label may serve pretraining
+
+    @classmethod
+    def of(cls, record: Arguments) -> "Recipe":
+        return typed(
+            cls,
+            record,
+            method=Method.of(record),
+            loader=section(Loading, record, "loader"),
+            augment=section(Augmentation, record, "augment"),
+            faults=section(Faults, record, "faults"),
+            data_name=record["data"]["name"],
+            unlabelled=record["data"].get("unlabelled", False),
+        )
+
+    def drawing(self) -> Plain:
+        """`loader`, `augment` and `faults`, as a model's card has them."""
+        faults = asdict(self.faults) if self.faults else {}
+        return {"loader": asdict(self.loader), "augment": asdict(self.augment), "faults": faults}
+
+    def plain(self) -> Plain:
+        """What `of` takes."""
+        data = {"name": self.data_name, "unlabelled": self.unlabelled}
+        return {"name": self.name, **self.method.plain(), **self.drawing(), "data": data}
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that one fit reads."""
+
+    recipe: Recipe
+    init_from: str | None
+    trainer: Arguments
+    callbacks: Arguments
+    logger: Arguments
+    optimizer: Arguments
+    scheduler: Arguments
+    patience: int | None = setting(lowest=1)
+    snapshot_s: int = setting(lowest=0)
+    threads: int = setting(lowest=1)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each part of a run takes its own section. `record` is the same as plain data, for the files that store it."""
+
+    record: Plain = field(repr=False)
+    data: DataSettings
+    cv: CrossValidation
+    fit: Fit
+    scoring: Scoring
+    launcher: Launcher
+    tracking: Tracking
+    plugins: tuple[str, ...]
+    output_dir: str | None
+    cache_dir: str | None
+    sweep_metric: Metric
+    seed: int = setting(lowest=0)
+    jobs: int = setting(lowest=1)
+    stack: int | None = setting(lowest=1)
+
+    @classmethod
+    def of(cls, record: Plain) -> "Settings":
+        return typed(
+            cls,
+            record,
+            data=DataSettings.of(record["data"]),
+            cv=section(CrossValidation, record, "cv"),
+            fit=typed(Fit, record, recipe=Recipe.of(record)),
+            scoring=typed(Scoring, record),
+            launcher=section(Launcher, record, "launcher"),
+            tracking=section(Tracking, record, "tracking"),
+            record=record,
+        )
+
+    def changed(self, **values: Any) -> "Settings":
+        """A copy in which these keys of the record have other values."""
+        return Settings.of(self.record | values)
+
+    def with_plugins_loaded(self, *further: str) -> "Settings":
+        """Import its `plugins` and any `further` ones. In the copy, each file is an absolute path."""
+        return self.changed(plugins=load_plugins([*further, *self.plugins]))
+
+    def with_data_in_memory(self) -> "Settings":
+        """Without the keys of `data` that say where the recordings are and how to read them."""
+        kept = ("skip_bad", "amplifier", "unlabelled", "unlabelled_path")
+        return self.changed(
+            data={"name": "in_memory", "path": None}
+            | {key: self.record["data"].get(key) for key in kept if key in self.record["data"]}
+        )
+
+    def with_method(self, method: Method) -> "Settings":
+        return self.changed(**method.plain())
+
+    @property
+    def name(self) -> str:
+        return self.fit.recipe.name
+
+    @property
+    def method(self) -> Method:
+        return self.fit.recipe.method
+
+    @property
+    def cache_path(self) -> Path:
+        """`cache_dir`, or else $DOA_DL_CACHE, or else the user's cache folder."""
+        return Path(self.cache_dir or cache_dir()).expanduser().absolute()
+
+
+_GATHERED = {"fit", "recipe", "method", "record", "data_name", "unlabelled"}
+TOP_KEYS = {key for kind in (Settings, Fit, Recipe, Method, Scoring) for key in keys_of(kind)} - _GATHERED

@@ -1,1 +1,0 @@
-"""Running an exported step on a stream of samples. Needs no torch."""

@@ -1,1 +1,0 @@
-"""Fitting one model, and the checkpoint that holds it."""

@@ -1,0 +1,112 @@
+import json
+import subprocess
+import sys
+
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+from lightning import Callback
+
+from doa_dl.runs import train
+from doa_dl.runs.tracking.store import connect
+from tests.helpers import EXAMPLES, QUICK, wait_until, write_table
+
+pytestmark = pytest.mark.usefixtures("unpainted_reports")
+
+
+def tracked(folder):
+    return [*QUICK, "tracking.enabled=true", f"tracking.uri={folder}/mlflow.db", f"output_dir={folder}/run"]
+
+
+def record_of(run):
+    record = json.loads((run.path / "run.json").read_text())["mlflow"]
+    return record["uri"], record["run_id"]
+
+
+class WaitsForItsCurve(Callback):
+    """Holds a fit in its third epoch until MLflow shows the first two."""
+
+    def __init__(self, uri, fit):
+        self.uri, self.fit = uri, fit
+
+    def on_train_epoch_start(self, trainer, model):
+        def shown():
+            client = connect(self.uri)
+            runs = client.search_runs([client.get_experiment_by_name("doa_dl").experiment_id])
+            running = [run.info.run_id for run in runs if (run.info.run_name, run.info.status) == (self.fit, "RUNNING")]
+            return running and len(client.get_metric_history(running[0], "fit/loss")) == 2
+
+        if trainer.current_epoch == 2:
+            wait_until(shown, 60)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_curves_show_while_a_fit_runs_and_no_point_twice(tmp_path, jobs):
+    waiting = {
+        "_target_": f"{__name__}.WaitsForItsCurve",
+        "uri": f"'sqlite:///{tmp_path}/mlflow.db'",
+        "fit": "${paths.fit_name}",
+    }
+    callback = [f"+callbacks.wait.{key}={value}" for key, value in waiting.items()]
+    run = train([*tracked(tmp_path), "experiment=lstm", "cv=none", f"jobs={jobs}", *callback])
+    uri, run_id = record_of(run)
+    client = connect(uri)
+    (child,) = client.search_runs([client.get_run(run_id).info.experiment_id], f"tags.mlflow.parentRunId = '{run_id}'")
+    epochs = json.loads((run.path / "folds/final/result.json").read_text())["epochs"]
+    curve = [(point.step, point.value) for point in client.get_metric_history(child.info.run_id, "fit/loss")]
+    assert sorted(curve) == [(step, epoch["fit/loss"]) for step, epoch in enumerate(epochs)]
+    assert child.info.status == "FINISHED"
+
+
+def test_each_side_of_a_split_is_an_input(quick_run):
+    uri, run_id = record_of(quick_run)
+    client = connect(uri)
+
+    def patients(run):
+        inputs = client.get_run(run.info.run_id).inputs.dataset_inputs
+        return {item.tags[0].value: json.loads(item.dataset.profile)["patients"] for item in inputs}
+
+    found = {
+        run.info.run_name: patients(run) for run in client.search_runs([client.get_run(run_id).info.experiment_id])
+    }
+    assert found["sdae_lstm"] == found["final"] == {"training": 3}
+    assert found["fold02"] == {"training": 1, "validation": 1, "testing": 1}
+
+
+def test_the_model_has_a_signature_and_equals_predict(cli, quick_run, simulated, tmp_path, mlflow_uri):
+    uri, run_id = record_of(quick_run)
+    mlflow_uri(uri)
+    keep = np.r_[0 : 100 * 128, 130 * 128 : 300 * 128]
+    path = write_table(tmp_path / "eeg.csv", simulated["p1"].eeg_uv[: 300 * 128], keep=keep)
+    assert cli("predict", f"runs:/{run_id}/model", path, "--out", tmp_path / "index.csv")[0] == 0
+    model, expected = mlflow.pyfunc.load_model(f"runs:/{run_id}/model"), pd.read_csv(tmp_path / "index.csv")
+    pd.testing.assert_frame_equal(model.predict(pd.read_csv(path)), expected, check_dtype=False)
+    assert (expected["status"] == "gap").any()
+    assert model.metadata.get_input_schema().input_names() == ["time_s", "eeg_uv"]
+    assert model.metadata.get_output_schema().input_names() == list(expected)
+    with pytest.raises(ValueError, match="runs backwards"):
+        model.predict(pd.read_csv(path)[::-1])
+    with pytest.raises(ValueError, match="cannot be EEG"):
+        model.predict(pd.read_csv(path) * [1, 1e-6])
+
+
+def test_a_registered_model_of_a_plugin_loads_in_a_new_process(cli, simulated, tmp_path, monkeypatch):
+    parts = [
+        f"plugins=[{EXAMPLES}/my_lab.py]",
+        "model=tiny",
+        "cv=none",
+        "data.amplifier=ntuh",
+        "tracking.register_as=my model",
+    ]
+    run = train([*tracked(tmp_path), *parts], config_dir=EXAMPLES / "conf")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", record_of(run)[0])
+    path = write_table(tmp_path / "eeg.csv", simulated["p1"].eeg_uv[: 100 * 128])
+    assert cli("predict", "models:/my model/1", path, "--amplifier", "bis", "--out", tmp_path / "index.csv")[0] == 0
+    code = (
+        "import sys, doa_dl, mlflow, pandas; model = mlflow.pyfunc.load_model('models:/my model/1');"
+        "model.predict(pandas.read_csv(sys.argv[1]), {'amplifier': 'bis'}).to_csv(sys.argv[2], index=False)"
+    )
+    subprocess.run([sys.executable, "-c", code, path, tmp_path / "served.csv"], check=True)
+    served, expected = (pd.read_csv(tmp_path / name) for name in ("served.csv", "index.csv"))
+    pd.testing.assert_frame_equal(served, expected, check_dtype=False)
