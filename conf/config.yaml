@@ -1,12 +1,12 @@
 defaults:
   - _self_
+  - cv: lopo
   - label: effect_site
   - data: simulated
   - preprocess: butterworth
   - features: hybrid
   - model: sdae_lstm
   - optional faults: ${model} # none, unless the model has a file there
-  - cv: lopo
   - launcher: local
   - callbacks: none
   - logger: tensorboard
@@ -19,6 +19,7 @@ defaults:
 name: ${model.name} # of the method, in reports and in MLflow
 seed: 0
 plugins: [] # files or modules with models, features, labels, readers or callbacks of your own
+states: null # against BIS, a network also learns the four states as classes: beside its values, or alone
 init_from: null # fine-tune this model: pretrained, a run's folder or a checkpoint
 scoring: common # or own_epochs: only at the ends of the method's own windows, pooled, as some papers do
 transition_min: 5 # Pk is also given for so many minutes on either side of induction and emergence; null for none
@@ -34,6 +35,8 @@ sweep_metric: mae # what `train` returns to a sweeper; for label=events, mae sta
 
 data:
   path: null
+  channels: null # several that the model reads together, as in [Fp1,Fp2]
+  covariates: null # further inputs, from the manifest: any of [age,sex,weight_kg,height_cm]
   skip_bad: false # leave out recordings that cannot be used, and record why
   unlabelled: false # let the recordings that have no label pretrain a model's autoencoders
   unlabelled_path: null # a folder or a manifest of further recordings, for that alone
@@ -68,6 +71,10 @@ cv:
   repeats: 1 # each with seeds of its own
   validation_share: 0.0 # of each fold's training patients, rounded up
   labelled_patients: null # for a learning curve: only so many of each fold's training patients keep their labels
+search: # each fold chooses among these on inner folds of its own training patients
+  grid: {} # as in +search.grid.model.learning_rate=[0.001,0.003]
+  folds: null # default: 3
+  metric: null # default: sweep_metric
 patience: 5 # epochs without a better validation MAE before a fit stops; needs validation patients
 
 loader:
@@ -106,6 +113,9 @@ paths: # for callbacks and loggers, as ${paths.output_dir}. Each fit puts its ow
 
 hydra: # a run keeps its own folder and config
   output_subdir: null
+  callbacks:
+    sweep:
+      _target_: doa_dl.cli.sweeps.Sweep
   run:
     dir: .
   sweep:

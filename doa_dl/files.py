@@ -81,12 +81,13 @@ def without_nan(value: Any) -> Any:
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
     """Write a table in which no text can run as a spreadsheet formula."""
-    text = {name: table[name].map(_inert) for name in table if table[name].dtype.kind == "O"}
+    text = {name: table[name].map(inert) for name in table if table[name].dtype.kind == "O"}
     with atomic_path(path) as scratch:
         table.assign(**text).to_csv(scratch, index=False, float_format="%.9g", lineterminator="\n")
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
+    """Text as a cell that no spreadsheet runs."""
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from doa_dl.metrics.rules import Rules
-from doa_dl.metrics.significance import PairedTest, holm, paired_tests
+from doa_dl.metrics.significance import PairedTest, holm, mean_with_interval, paired_tests
 from doa_dl.metrics.summary import patient_scores
 from doa_dl.report.formatting import SCORES, p_value
 from doa_dl.runs.finished import Run
@@ -29,6 +29,8 @@ ABLATIONS = {
     "no wavelet smoothing": ["features.smoothing=null"],
     "`lstm`": ["experiment=lstm"],
 }
+GRID = {"model.learning_rate": (0.004, 0.012, 0.035), "model.input_noise_sd": (0.0, 0.3, 0.6)}
+PUBLISHED = (0.035, 0.3)
 
 
 def differences(first: dict, second: dict, key: str) -> PairedTest:
@@ -85,6 +87,34 @@ class Study(Tables):
             row(SCORES[key][0], *cells, p_value(tests.t_test_p), p_value(tests.wilcoxon_p))
         row("minutes of one core", *(f"{seconds / 60:.0f}" for seconds in fit_s.values()), "", "")
 
+    def optimism(self) -> None:
+        """Settings that each fold chose by itself, beside those chosen on the test folds.
+
+        One search makes the choices. Each patient is then scored by the runs of their fold's choice, with three seeds.
+        """
+        grid = [f"+search.grid.{key}=[{','.join(map(str, values))}]" for key, values in GRID.items()]
+        nested = self.run("sdae-nested", "stack=16", "logger=none", *grid)
+        runs = {
+            point: self.run(f"sdae-point{place}", *SEEDS, "logger=none", *map("{}={}".format, GRID, point))
+            for place, point in enumerate(product(*GRID.values()))
+        }
+        chosen = {choice["test"][0]: tuple(choice["chosen"].values()) for choice in nested["search"]}
+        rows = {
+            "as published": runs[PUBLISHED],
+            "the best on the test folds": min(runs.values(), key=lambda run: run["summary"]["mae"]["mean"]),
+            "each fold's own choice": {"patients": {name: runs[own]["patients"][name] for name, own in chosen.items()}},
+        }
+        heading("settings", "MAE", "less the published", "r", "Pk")
+        for title, run in rows.items():
+            scores, published = (pd.DataFrame(own["patients"]).T for own in (run, runs[PUBLISHED]))
+            excess = mean_with_interval(scores["mae"] - published["mae"])
+            spread = f"{excess.mean:+.2f} ({excess.low:+.2f} to {excess.high:+.2f})"
+            row(title, f"{scores['mae'].mean():.2f}", spread, *(f"{scores[key].mean():.3f}" for key in ("r", "pk")))
+        heading(*GRID, "folds that chose it", "MAE on the test folds")
+        for point, run in runs.items():
+            row(*map(str, point), str([*chosen.values()].count(point)), mean(run["summary"], "mae"))
+        print("\nThe search's own run, with its one seed: MAE", mean(nested["summary"], "mae"))
+
     def lstm_search(self) -> None:
         """Random settings of the plain LSTM in four folds, then a final round whose winner is conf/model/lstm.yaml."""
         rng, errors = np.random.default_rng(0), {}
@@ -105,4 +135,4 @@ class Study(Tables):
 
 
 if __name__ == "__main__":
-    main(Study, ["ablations", "learning_curve", "repeats", "lstm_search"], __doc__)
+    main(Study, ["ablations", "learning_curve", "repeats", "optimism", "lstm_search"], __doc__)

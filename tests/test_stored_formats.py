@@ -12,7 +12,7 @@ from doa_dl.data import EegDataModule
 from doa_dl.files import without_nan
 from doa_dl.models import SdaeLstm
 from doa_dl.plain import to_plain
-from doa_dl.recordings import Recording
+from doa_dl.recordings import Recording, from_array
 from doa_dl.runs import compare, load_model
 from doa_dl.runs.finished import Run, results_of
 from doa_dl.settings.records import flatten
@@ -97,11 +97,8 @@ def test_typed_results_lose_nothing_of_a_stored_run(path):
         flatten(json.loads(path.read_text())),
         flatten(without_nan(to_plain(results_of(Run.open(path.parent))))),
     )
-    lists = [key for key, value in stored.items() if isinstance(value, list)]  # whose items may have gained keys
-    assert {key: again[key] for key in stored if key not in lists} == {
-        key: stored[key] for key in stored if key not in lists
-    }
-    assert [len(again[key]) for key in lists] == [len(stored[key]) for key in lists]
+    for key, value in stored.items():
+        assert len(again[key]) == len(value) if isinstance(value, list) else again.get(key) == value, key
 
 
 def test_the_modules_that_a_manual_named_still_import():
@@ -112,3 +109,12 @@ def test_the_modules_that_a_manual_named_still_import():
     assert isinstance(compare([STORED / "v1" / "run_a", STORED / "v1" / "run_b"]), Comparison)
     assert isinstance(load_model("pretrained"), TrainedModel)
     assert NamedRun is Run
+
+
+@pytest.mark.parametrize("name", ["model.ckpt", "model.onnx"])
+def test_a_stored_model_of_two_channels_an_age_and_classes_gives_what_it_gave(name):
+    eeg_uv, folder = probe().eeg_uv, STORED / "v3" / "inputs"
+    recording = from_array([eeg_uv, 2 * eeg_uv[::-1]], 128, channels=["Fp1", "Fp2"], covariates={"age": 61})
+    pd.testing.assert_frame_equal(
+        load_model(folder / name).predict(recording), pd.read_csv(folder / "model.csv"), check_dtype=False, atol=0.05
+    )

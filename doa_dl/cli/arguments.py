@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 
 MODEL_HELP = "a run's folder, a checkpoint, an .onnx file, pretrained, or runs:/RUN_ID/model in MLflow"
 AMPLIFIER_HELP = "ntuh, bis, flat, unknown, or high-pass (Hz), cut-off (Hz) and noise floor (dB) as in 0.5,70,none"
+_COVARIATE_FLAGS = {"--age": "YEARS", "--sex": "male|female", "--weight-kg": "KG", "--height-cm": "CM"}
 
 
 def add_plugin(parser: ArgumentParser) -> None:
@@ -32,6 +34,7 @@ def add_reading(parser: ArgumentParser, with_labels: bool = False) -> None:
     group = parser.add_argument_group("reading a recording (needed only where the file does not say)")
     group.add_argument("--sfreq", type=float, metavar="HZ", help="the sampling rate")
     group.add_argument("--channel", metavar="NAME", help="one channel, a pair such as Fp1-F7, or a sum such as Ch1+Ch2")
+    group.add_argument("--channels", metavar="A,B", help="several: those of the model, or spares for a one-channel one")
     group.add_argument("--unit", metavar="uV|mV|V", help="the EEG's unit; overrules the file")
     group.add_argument("--amplifier", metavar="NAME", help=f"{AMPLIFIER_HELP}; overrules the file")
     group.add_argument("--time-column", metavar="NAME", help="the column to believe as the clock, or none")
@@ -46,6 +49,22 @@ def add_reading(parser: ArgumentParser, with_labels: bool = False) -> None:
         group.add_argument("--label-time-unit", metavar="UNIT", help="the unit of those files' time columns")
         group.add_argument("--label-offset-s", type=float, metavar="S", help="added to the time of every label")
         group.add_argument("--start", metavar="TIME", help="when the EEG began, on the labels' clock")
+
+
+def add_covariates(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("the patient (needed only by a model that was trained with data.covariates)")
+    for flag, metavar in _COVARIATE_FLAGS.items():
+        group.add_argument(flag, metavar=metavar)
+
+
+def covariates_for(arguments: Namespace, needed: Sequence[str]) -> dict[str, str]:
+    """Those that the flags give, each of which the model must read."""
+    given = {}
+    for flag in _COVARIATE_FLAGS:
+        if (value := getattr(arguments, name := flag[2:].replace("-", "_"))) is not None:
+            require(name in needed, f"{flag} has no use: this model does not read the patient's {name}")
+            given[name] = value
+    return given
 
 
 def read_options(arguments: Namespace) -> "ReadOptions":

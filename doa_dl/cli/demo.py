@@ -44,5 +44,5 @@ def run(arguments: Namespace) -> None:
         has_screen = sys.platform in ("win32", "darwin") or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & set(os.environ)
         if has_screen and not arguments.no_browser:
             webbrowser.open(address)
-        run_session(monitor, source, Log(io.StringIO(), monitor.card), board)
+        run_session(monitor, source, Log(io.StringIO(), monitor.columns), board)
         keep_page_up(board)

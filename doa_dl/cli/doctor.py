@@ -19,6 +19,7 @@ _TRAINING = ("torch", "torchaudio", "lightning", "hydra-core", "mlflow", "numba"
 _EXTRAS = {
     "lsl": ("pylsl", "Lab Streaming Layer"),
     "mne": ("mne", "the formats of MNE"),
+    "optuna": ("hydra-optuna-sweeper", "sweeps with Optuna"),
     "parquet": ("pyarrow", "Parquet files"),
     "slurm": ("submitit", "Slurm"),
     "vital": ("vitaldb", ".vital files"),

@@ -5,6 +5,7 @@ By default the 46 of SDAE-LSTM. Overrides choose others (experiment=NAME), or tu
 """
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from doa_dl.cli.arguments import add_config_dir, add_reading, check_output, read_options
@@ -23,6 +24,7 @@ def run(arguments: Namespace) -> None:
     import pandas as pd
 
     from doa_dl.files import write_csv
+    from doa_dl.recordings.montage import samples_of
     from doa_dl.recordings.reading import read_file, warn_of_doubts
     from doa_dl.settings.composition import compose, require_only
 
@@ -34,7 +36,7 @@ def run(arguments: Namespace) -> None:
 
     from doa_dl.features.pipeline import FeaturePipeline
 
-    pipeline = FeaturePipeline.of(method)
+    pipeline = FeaturePipeline.of(replace(method, channels=tuple(samples_of(recording))))
     if arguments.amplifier and pipeline.preprocessing.amplifier is None:
         warn("nothing is converted from that amplifier: name the one to bring it to, as in preprocess.amplifier=ntuh")
     series = pipeline.extract(recording)

@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
-from doa_dl.cli.arguments import MODEL_HELP, add_reading, check_output, read_options
+from doa_dl.cli.arguments import MODEL_HELP, add_covariates, add_reading, check_output, covariates_for, read_options
 from doa_dl.errors import prefix_errors, require
 from doa_dl.runs.processes import end_on_any_stop_signal
 
@@ -30,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--port", type=int, help="of that page; default: 8050, or any free port")
     parser.add_argument("--alert", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default for BIS: 40 60")
     add_reading(parser, with_labels=True)
+    add_covariates(parser)
 
 
 def run(arguments: Namespace) -> None:
@@ -37,14 +38,19 @@ def run(arguments: Namespace) -> None:
     from doa_dl.monitor.opening import Monitor, open_engine
     from doa_dl.monitor.session import Log, run_session
     from doa_dl.monitor.sources import open_source
+    from doa_dl.pkpd.covariates import model_inputs
+    from doa_dl.recordings.montage import options_for
 
     out, alert = arguments.out, arguments.alert
     require(alert is None or alert[0] < alert[1], "--alert takes the lower limit first")
     engine = open_engine(arguments.model)
     label = engine.card["settings"]["label"] if arguments.web else None
-    source = open_source(arguments.source, read_options(arguments), arguments.speed, label)
+    channels, needed = engine.card.get("channels", []), engine.card.get("covariates", [])
+    model_inputs(covariates := covariates_for(arguments, needed), needed)  # before any wait for a stream
+    source = open_source(arguments.source, options_for(channels, read_options(arguments)), arguments.speed, label)
+    rows = None if len(channels) > 1 else source.channels  # the first are read in the model's order
     with prefix_errors(source.name):
-        monitor = Monitor(engine, source.sfreq, arguments.amplifier or source.amplifier)
+        monitor = Monitor(engine, source.sfreq, arguments.amplifier or source.amplifier, covariates, rows)
     if out:
         check_output(out, Path(arguments.source), Path(arguments.model))
         # A replay can be run again. What a live source said cannot.
@@ -68,7 +74,7 @@ def run(arguments: Namespace) -> None:
         if out:
             out.parent.mkdir(parents=True, exist_ok=True)
             file = stack.enter_context(out.open("w", encoding="utf-8", newline=""))
-        run_session(monitor, source, Log(file, engine.card), board)
+        run_session(monitor, source, Log(file, monitor.columns), board)
         if board is not None:
             keep_page_up(board)
 

@@ -4,9 +4,10 @@ Settings are Hydra overrides:
 
   experiment=sdae_lstm|lstm|mlp_ann|svr|raw_eeg_ann|spectral_entropy|ar_wknn|boosted_trees|doa_net|waveform_net
   data=simulated|ntuh|vitaldb|cohort  data.path=PATH
-  label=effect_site|bis|mac|events|score|column
-  data.amplifier=ntuh|bis|flat|NUMBERS
+  label=effect_site|bis|mac|events|score|column, or none to pretrain alone  states=beside|alone
+  data.amplifier=ntuh|bis|flat|NUMBERS  data.channels=[A,B]  data.covariates=[age]
   cv=lopo|kfold|by_site|none  jobs=N  seed=N  output_dir=DIR
+  +search.grid.KEY=[A,B], among which each fold chooses on its own training patients
   init_from=pretrained|RUN  launcher=slurm  plugins=[FILE]
   callbacks=NAME  logger=NAME  optimizer=NAME  scheduler=NAME, or a class as optimizer._target_=CLASS
   trainer.max_epochs=N, and any other key that --cfg job lists
@@ -28,13 +29,6 @@ if TYPE_CHECKING:
     from omegaconf import DictConfig
 
 
-class _PastHydra(BaseException):
-    """Carries a user's mistake out of a job. Hydra would put lines of its own around any `Exception`."""
-
-    def __init__(self, error: UserError | OSError) -> None:
-        self.error = error
-
-
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
     parser.add_argument("-m", "--multirun", action="store_true", help="run every combination, as in seed=0,1,2")
@@ -45,6 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     import hydra
 
+    from doa_dl.cli.sweeps import PastHydra, leave_direction_open
     from doa_dl.runs.fine_tuning import with_method_of_parent
     from doa_dl.settings.composition import CONFIG_DIR, check_config_dir, for_hydra, hydra_errors
 
@@ -57,8 +52,9 @@ def run(arguments: Namespace) -> None:
             with plugin_errors():
                 return _train(composed, arguments.plugin)
         except (UserError, OSError) as error:
-            raise _PastHydra(error) from error
+            raise PastHydra(error) from error
 
+    leave_direction_open()
     flags = ["--multirun"] * arguments.multirun
     for flag, value in (("--cfg", arguments.cfg), ("--config-dir", arguments.config_dir)):
         flags += [flag, value] if value else []
@@ -69,7 +65,7 @@ def run(arguments: Namespace) -> None:
     try:
         with hydra_errors(overrides, arguments.config_dir):
             hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(task)()
-    except _PastHydra as carried:
+    except PastHydra as carried:
         raise carried.error from None
     finally:
         sys.argv = original
@@ -80,15 +76,19 @@ def _train(composed: "DictConfig", plugins: list[str]) -> float:
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
 
+    from doa_dl.cli.sweeps import require_objective
     from doa_dl.cohorts.opening import open_cohort
     from doa_dl.progress import Progress
+    from doa_dl.runs.objective import objective_key
     from doa_dl.runs.processes import speed_up_steps, without_garbage_collection
     from doa_dl.settings.records import without_password
     from doa_dl.settings.resolving import resolve
 
     settings = resolve(composed).with_plugins_loaded(*plugins)
-    if HydraConfig.get().mode == RunMode.MULTIRUN and settings.output_dir is not None:
-        settings = settings.changed(output_dir=str(Path(settings.output_dir) / str(HydraConfig.get().job.num)))
+    if HydraConfig.get().mode == RunMode.MULTIRUN:
+        require_objective(settings)
+        if settings.output_dir is not None:
+            settings = settings.changed(output_dir=str(Path(settings.output_dir) / str(HydraConfig.get().job.num)))
     cohort = open_cohort(settings.data)
 
     with without_garbage_collection():
@@ -105,7 +105,5 @@ def _train(composed: "DictConfig", plugins: list[str]) -> float:
     if settings.tracking.enabled:
         print(f"MLflow: {without_password(store_uri(settings.tracking.uri))}")
     print(f"Report: {finished.path / 'report.html'}")
-    score = results.summary.get(
-        "brier" if settings.sweep_metric == "mae" and results.label.is_binary else settings.sweep_metric
-    )
+    score = results.summary.get(objective_key(settings.sweep_metric, results.rules))
     return score.mean if score else float("nan")

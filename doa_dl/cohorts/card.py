@@ -26,6 +26,7 @@ class TrainingCard(TypedDict, total=False):
     recordings: list[KnownRecording]
     fine_tuned_from: Plain
     recipe: Plain
+    pretrained_alone: bool
     plugins: list[dict[str, str]]
     protocol: str
     summary: Plain
@@ -39,16 +40,21 @@ def training_card(recipe: Recipe, seen: Sequence[Member], parent: TrainingCard) 
     for member in seen:
         start, *later = member.fingerprint.excerpts
         recordings.append({"eeg_sha256": member.eeg_hash, "fingerprint": start, "later_fingerprints": later})
-    return {
+    card: TrainingCard = {
         "name": recipe.name,
         "data": recipe.data_name,
         "simulated": any(member.simulated for member in seen),
         "patients": len({member.patient for member in seen}),
         "hours": round(sum(member.duration_s for member in seen) / 3600, 2),
         "recordings": recordings,
-        "fine_tuned_from": {key: parent.get(key) for key in ("name", "data", "patients", "credit") if key in parent},
+        "fine_tuned_from": {
+            key: parent.get(key) for key in ("name", "data", "patients", "credit", "pretrained_alone") if key in parent
+        },
         "recipe": recipe.drawing(),
     }
+    if recipe.method.pretrains_alone:
+        card["pretrained_alone"] = True
+    return card
 
 
 def seen_in_training(card: TrainingCard, members: Sequence[Member]) -> list[str]:

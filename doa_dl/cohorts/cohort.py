@@ -5,8 +5,12 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from doa_dl.errors import require
-from doa_dl.recordings.amplifier import Amplifier, amplifier_of
+from doa_dl.recordings.amplifier import amplifier_of
+from doa_dl.recordings.montage import selected
+from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Recording
+
+Recordings = Mapping[str, Recording | Sequence[Recording]]  # in memory, by patient
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,11 @@ class Entry:
     labelled: bool = True  # False if it is only for pretraining, whatever labels it has
     covariates: Mapping[str, str] = field(default_factory=dict, repr=False)  # as its table writes them
 
+    def recording(self) -> Recording:
+        """With the covariates that its cohort lists."""
+        loaded = self.load()
+        return replace(loaded, covariates={**loaded.covariates, **self.covariates}) if self.covariates else loaded
+
 
 @dataclass(frozen=True)
 class Cohort:
@@ -32,7 +41,7 @@ class Cohort:
     credit: str = ""
 
 
-def cohort_of(recordings: Mapping[str, Recording | Sequence[Recording]]) -> Cohort:
+def cohort_of(recordings: Recordings) -> Cohort:
     """A cohort from recordings in memory, keyed by patient."""
     entries = []
     for patient, given in recordings.items():
@@ -50,15 +59,13 @@ def with_unlabelled(cohort: Cohort, further: Cohort) -> Cohort:
     return replace(cohort, entries=[*cohort.entries, *added])
 
 
-def from_amplifier(cohort: Cohort, amplifier: str | None) -> Cohort:
-    """Apply `data.amplifier` to recordings that no reader makes. None leaves them as they are."""
-    if amplifier is None:
-        return cohort
-    stated = amplifier_of(amplifier)
+def as_if_read(cohort: Cohort, options: ReadOptions) -> Cohort:
+    """Apply `data.amplifier` and `data.channels` to recordings that no reader makes."""
     return replace(
-        cohort, entries=[replace(entry, load=partial(_load, entry.load, stated)) for entry in cohort.entries]
+        cohort, entries=[replace(entry, load=partial(_load, entry.load, options)) for entry in cohort.entries]
     )
 
 
-def _load(load: Callable[[], Recording], amplifier: Amplifier | None) -> Recording:
-    return replace(load(), amplifier=amplifier)
+def _load(load: Callable[[], Recording], options: ReadOptions) -> Recording:
+    recording = selected(load(), options.channels) if options.channels else load()
+    return recording if options.amplifier is None else replace(recording, amplifier=amplifier_of(options.amplifier))

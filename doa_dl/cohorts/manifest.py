@@ -109,6 +109,8 @@ def _row(settings: dict[str, str], folder: Path, defaults: ReadOptions, guessed_
             settings[kind] = str(folder / Path(settings[kind].replace("\\", "/")).expanduser())
         else:  # a count of adverse events, say
             del settings[kind]
+    if settings.get("channels", "").isdigit():  # a count of them
+        del settings["channels"]
     for key in ("sfreq", "label_offset_s"):
         if "," in settings.get(key, ""):
             require(

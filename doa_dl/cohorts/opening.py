@@ -1,12 +1,11 @@
 """Finding the recordings that a `data` setting means."""
 
 import re
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from doa_dl.cohorts.cohort import Cohort, Entry, cohort_of, from_amplifier, with_unlabelled
+from doa_dl.cohorts.cohort import Cohort, Entry, Recordings, as_if_read, cohort_of, with_unlabelled
 from doa_dl.cohorts.folders import list_folder, named_entries, visible_files
 from doa_dl.cohorts.manifest import Row, read_manifest
 from doa_dl.cohorts.public import vitaldb
@@ -19,12 +18,12 @@ from doa_dl.recordings.tables.names import AGENTS
 from doa_dl.settings.sections import DataSettings
 
 
-def open_cohort(data: DataSettings, recordings: Mapping[str, Recording | Sequence[Recording]] | None = None) -> Cohort:
+def open_cohort(data: DataSettings, recordings: Recordings | None = None) -> Cohort:
     """List the cohort that the `data` settings mean, or take these `recordings` in its place.
 
     Those of `data.unlabelled_path` are added. They are read with the same options, but for those of the labels.
     """
-    cohort = _open(data) if recordings is None else from_amplifier(cohort_of(recordings), data.reading.amplifier)
+    cohort = _open(data) if recordings is None else as_if_read(cohort_of(recordings), data.reading)
     if data.unlabelled_path is None:
         return cohort
     reading = replace(data.reading, labels=None, events=None, doses=None, start=None)
@@ -37,7 +36,7 @@ def _open(data: DataSettings) -> Cohort:
     require(data.agent in (None, *vitaldb.CHOICES), f"data.agent must be one of {choices}, got {data.agent!r}")
     if kind == "simulated":
         require(given is None, "data.path needs data=cohort, data=ntuh or data=vitaldb")
-        return from_amplifier(_simulated(data), options.amplifier)
+        return as_if_read(_simulated(data), options)
     require(
         kind in ("ntuh", "vitaldb", "cohort"),
         f"data.name must be simulated, ntuh, vitaldb or cohort, got {kind!r}",
@@ -63,8 +62,10 @@ def _open(data: DataSettings) -> Cohort:
         return Cohort(str(path), entries, vitaldb.CREDIT if vitaldb.clinical_table(path) else "")
 
 
-def _simulated_recording(seed: int, number: int, minutes: float, agent: str) -> Recording:
-    return simulate_patient(seed, number, minutes, agent=agent).recording
+def _simulated_recording(data: DataSettings, number: int, agent: str) -> Recording:
+    return simulate_patient(
+        data.seed, number, data.minutes, agent=agent, channels=data.reading.channels or ["EEG"]
+    ).recording
 
 
 def _simulated(data: DataSettings) -> Cohort:
@@ -72,7 +73,7 @@ def _simulated(data: DataSettings) -> Cohort:
     titles = [f"simulated{number + 1:02d}" for number in range(data.patients)]
     agents = {"volatile": AGENTS[:3], "any": AGENTS}.get(str(data.agent), (data.agent or "sevoflurane",))
     entries = [
-        Entry(name, name, partial(_simulated_recording, data.seed, number, data.minutes, agents[number % len(agents)]))
+        Entry(name, name, partial(_simulated_recording, data, number, agents[number % len(agents)]))
         for number, name in enumerate(titles)
     ]
     return Cohort("the simulated cohort", entries)

@@ -13,6 +13,7 @@ class Case(Member):
     """What is kept of a recording. Its features stay on disk."""
 
     sfreq: float
+    has_spare_channels: bool  # for a one-channel model to fall back on
     tracks: Chart
     cached: CacheEntry
     augmented: tuple[CacheEntry, ...]

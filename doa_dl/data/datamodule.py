@@ -11,7 +11,7 @@ import torch
 from lightning import LightningDataModule, Trainer
 from lightning.pytorch.trainer.states import TrainerFn
 
-from doa_dl.cohorts.cohort import cohort_of, with_unlabelled
+from doa_dl.cohorts.cohort import as_if_read, cohort_of, with_unlabelled
 from doa_dl.data.batches import (
     Batch,
     Batches,
@@ -31,6 +31,7 @@ from doa_dl.data.unlabelled import unlabelled_cases, unlabelled_sequences
 from doa_dl.errors import UserError, require, warn
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import build_label, label_settings, reference_during, targets_at
+from doa_dl.metrics.states import as_state_centres
 from doa_dl.plain import Plain
 from doa_dl.recordings.chart import Chart
 from doa_dl.recordings.recording import Recording
@@ -45,6 +46,9 @@ _OVERRIDABLE = (
     "loader",
     "faults",
     "augment",
+    "states",
+    "data.channels",
+    "data.covariates",
     "seed",
     "cache_dir",
     "plugins",
@@ -111,7 +115,8 @@ class EegDataModule(LightningDataModule):
             validation: The patients of `val_mae`, `val_pk` and `val_loss`. By default there are none, unless a
                 callback monitors one of those: then a fifth of the training patients are set aside, with a notice.
             overrides: As for `doa-dl train`, of `experiment`, `preprocess`, `features`, `model`, `loader`, `faults`,
-                `augment`, `seed` (of the crops), `cache_dir` and `plugins`. The default is SDAE-LSTM's features.
+                `augment`, `states`, `data.channels`, `data.covariates`, `seed` (of the crops), `cache_dir` and
+                `plugins`. The default is SDAE-LSTM's features.
             config_dir: A folder of your own configs.
             unlabelled: Further recordings by patient, for the model's unsupervised stages alone. Those of a test or
                 validation patient are left out.
@@ -124,11 +129,11 @@ class EegDataModule(LightningDataModule):
         """
         require_only(overrides, _OVERRIDABLE, "from_recordings")
         settings = compose(overrides, config_dir).with_plugins_loaded()
-        settings = settings.changed(label=label_settings(label), data={"name": "in_memory"})
+        settings = settings.with_data_in_memory().changed(label=label_settings(label))
         cohort = cohort_of(recordings)
         fold = named_split([entry.patient for entry in cohort.entries], validation or (), test, settings.seed)
         cohort = with_unlabelled(cohort, cohort_of(unlabelled)) if unlabelled else cohort
-        method, cases, _ = prepare_for_training(cohort, Preparation.of(settings))
+        method, cases, _ = prepare_for_training(as_if_read(cohort, settings.data.reading), Preparation.of(settings))
         # With every track, so that `MakeLabels` can choose another label.
         tracks = {entry.name: Chart.of(entry.load()) for entry in cohort.entries}
         cases = [replace(case, tracks=tracks[case.name]) for case in cases]
@@ -181,6 +186,8 @@ class EegDataModule(LightningDataModule):
             for cached in (case.cached, *case.augmented) if patient >= 0 else (case.cached,):
                 series = cached.series(with_values=False)
                 target = targets_at(reference, series.time_s, self.step_s)
+                if self.recipe.method.states == "alone" and patient >= 0:
+                    target = as_state_centres(target)
                 target[(series.status != 0) | self.fold.leaky_test_rows(case.name, len(target))] = np.nan
                 for rows in series.stretches(self.reset_after_s):
                     labelled = np.flatnonzero(np.isfinite(target[rows])).astype(np.int32)
@@ -214,12 +221,15 @@ class EegDataModule(LightningDataModule):
         require(stage != TrainerFn.TESTING or self.fold.test, "there is no test patient: give test=[...]")
 
     def training_rows(self, at_most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Features, targets and patients of the labelled training windows, or of about `at_most` drawn at random."""
+        """Features, targets and patients of the labelled training windows, or of about `at_most` drawn at random.
+
+        For pretraining alone these are all windows, and their targets are NaN.
+        """
         rng = np.random.default_rng(self.fold.seed)
-        require(self.training, "no labelled window is left to train on")
-        share = min(1.0, at_most / sum(len(sequence.labelled) for sequence in self.training))
+        sequences = self.training or self.pools()[False]
+        share = min(1.0, at_most / sum(len(sequence.labelled) for sequence in sequences))
         parts = []
-        for sequence in self.training:
+        for sequence in sequences:
             chosen = np.sort(rng.permutation(sequence.labelled)[: max(1, round(share * len(sequence.labelled)))])
             parts.append((sequence.features()[chosen], sequence.target[chosen], np.full(len(chosen), sequence.patient)))
         features, target, patients = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -227,7 +237,7 @@ class EegDataModule(LightningDataModule):
 
     def pools(self) -> dict[bool, list[LabelledSequence]]:
         """The sequences that a stage draws its crops from, by whether it is supervised."""
-        require(self.training, "no labelled window is left to train on")
+        require(self.training or self.recipe.method.pretrains_alone, "no labelled window is left to train on")
         further = unlabelled_sequences(self.unlabelled, self.fold.train, self.reset_after_s, self._held_bytes)
         return {True: self.training, False: [*self.training, *further]}
 
@@ -250,7 +260,7 @@ class EegDataModule(LightningDataModule):
         `marked` adds the truth about those, and `changes` overrule their settings.
         """
         pools, size = self.pools(), self.loading.batch_size
-        chances = {key: chances_of(pool, self.loading.length_exponent) for key, pool in pools.items()}
+        chances = {key: chances_of(pool, self.loading.length_exponent) for key, pool in pools.items() if pool}
         faulty = None
         if self.faults:
             faulty = FaultyCrops(
@@ -263,7 +273,7 @@ class EegDataModule(LightningDataModule):
 
         def batches(rng: np.random.Generator, steps: int, device: torch.device) -> Iterator[Any]:
             def crops(count: int) -> list[Crop]:
-                supervised = len(pools[False]) == len(pools[True]) or self._is_supervised()
+                supervised = len(pools[False]) == len(pools[True]) or (bool(pools[True]) and self._is_supervised())
                 drawn = rng.choice(len(pools[supervised]), count, p=chances[supervised])
                 return random_crops([pools[supervised][number] for number in drawn], self.crop_rows, rng)
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from doa_dl.files import atomic_path
 from doa_dl.plugins.parts import built_in_code
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.chart import Chart
+from doa_dl.recordings.montage import samples_of
 from doa_dl.recordings.recording import Recording, Track
 
 DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile, zlib.error)
@@ -31,20 +32,32 @@ class Facts:
     simulated: bool
     doubts: tuple[str, ...]
     amplifier: Amplifier | None
+    channels: list[str]
     tracks: Chart
     fingerprint: Fingerprint
 
     @classmethod
     def of(cls, recording: Recording) -> "Facts":
         plain = recording.source, recording.sfreq, recording.duration_s, recording.content_hash(), recording.simulated
-        return cls(*plain, recording.doubts, recording.amplifier, Chart.of(recording), fingerprint(recording))
+        return cls(
+            *plain,
+            recording.doubts,
+            recording.amplifier,
+            list(samples_of(recording)),
+            Chart.of(recording),
+            fingerprint(recording),
+        )
 
 
-def facts_of(entry: Entry, load: Callable[[], Recording], cache_dir: Path) -> Facts:
-    """From the cache if the entry's file is unchanged, else through `load`. That it was not selected is kept too."""
+def facts_of(entry: Entry, load: Callable[[], Recording], cache_dir: Path, channels: Sequence[str]) -> Facts:
+    """From the cache if the entry's file is unchanged, else through `load`. That it was not selected is kept too.
+
+    `channels` are those of the model, for which `load` has arranged the recording.
+    """
     if entry.key is None or (key := entry.key()) is None:
         return Facts.of(load())
-    path = cache_dir / f"{hashlib.sha256((key + built_in_code(__name__).sha256).encode()).hexdigest()[:40]}.facts"
+    digest = hashlib.sha256(f"{key} {channels} {built_in_code(__name__).sha256}".encode())
+    path = cache_dir / f"{digest.hexdigest()[:40]}.facts"
     try:
         return _read(path)
     except NotSelectedError:

@@ -12,7 +12,7 @@ from torch import Tensor
 from doa_dl.data.batches import Batch, Crop, MarkedBatch, batch_of
 from doa_dl.features.base import at_once, in_chunks
 from doa_dl.features.faults import draws
-from doa_dl.features.faults.mixture import draw_families, with_faults
+from doa_dl.features.faults.mixture import draw_families, with_faults_in_channels
 from doa_dl.features.faults.suppression import bis_under_suppression, ratio_percent
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import Label
@@ -44,7 +44,7 @@ class FaultyCrops:
             faults, suppression=faults.suppression * label.has_states, no_eeg=faults.no_eeg * with_no_eeg
         )
         self._pipeline, self._ahead_s, filters = pipeline, round(label.ahead_s), pipeline.preprocessing
-        self._sfreq, self._rows = filters.sfreq, rows
+        self._sfreq, self._rows, self._channels = filters.sfreq, rows, pipeline.columns.channel_count
         self._delay = round(len(filters.fir_taps()) / 2 / filters.working_sfreq * filters.sfreq)
         self._margin_s = _SETTLING_S + math.ceil(2 * self._delay / self._sfreq)
         span_s = self._margin_s + pipeline.window_s + (rows - 1) * pipeline.step_s + 1 + self._ahead_s
@@ -64,7 +64,8 @@ class FaultyCrops:
             if len(order) < count:
                 fresh = max(count, min(_STOCK_CROPS, math.ceil(left / self.faults.reuse)))
                 parts = np.array_split(
-                    np.arange(fresh), math.ceil(fresh * self._seconds * self._sfreq / at_once(_SAMPLES_AT_ONCE, device))
+                    np.arange(fresh),
+                    math.ceil(fresh * self._channels * self._seconds * self._sfreq / at_once(_SAMPLES_AT_ONCE, device)),
                 )
                 stock = _joined([self._faulty(draw(len(part)), device) for part in parts if len(part)])
                 order = torch.cat([torch.randperm(fresh, device=device) for _ in range(self.faults.reuse)])
@@ -90,12 +91,14 @@ class FaultyCrops:
         parts = eeg_uv, windows, within, ends_s, _light_until_s(on_host, ends_s), drawn
         eeg_uv, windows, within, ends_s, light_until_s, families = (_sent(part, device) for part in parts)
 
-        anaesthetised = (draws.steps(eeg_uv) >= light_until_s * self._sfreq).to(eeg_uv.dtype)
+        anaesthetised = (draws.steps(eeg_uv[:, 0]) >= light_until_s * self._sfreq).to(eeg_uv.dtype)
         amplifier = pipeline.preprocessing.amplifier or Amplifier()
-        faulty = with_faults(_levelled(eeg_uv), self._sfreq, drawn, anaesthetised, amplifier)
+        faulty = with_faults_in_channels(_levelled(eeg_uv), self._sfreq, drawn, anaesthetised, amplifier)
         clean, features = _unmarked(on_host, device), self._features(faulty.eeg_uv, windows)
         present = clean.present & within & features.isfinite().all(-1)
-        features = torch.cat([features.nan_to_num(), clean.features[..., features.shape[-1] :]], -1)
+        start = len(pipeline.columns.covariates)
+        stop = start + features.shape[-1]
+        features = torch.cat([clean.features[..., :start], features.nan_to_num(), clean.features[..., stop:]], -1)
 
         by_second = [self._by_second(marks) for marks in (faulty.suppressed, faulty.no_eeg)]
         suppressed, no_eeg = (self._newest_step(marks, ends_s) for marks in by_second)
@@ -116,9 +119,12 @@ class FaultyCrops:
         return batch
 
     def _cut(self, crops: Sequence[Crop]) -> tuple[Batch, Tensor, Tensor]:
-        """The crops as they are, their EEG, and which of its windows each row is."""
+        """The crops as they are, their EEG as `(crops, channels, time)`, and which of its windows each row is."""
         size = self._seconds * self._sfreq
-        eeg_uv, windows = np.empty((len(crops), size), np.float32), np.zeros((len(crops), self._rows), np.int64)
+        eeg_uv, windows = (
+            np.empty((len(crops), self._channels, size), np.float32),
+            np.zeros((len(crops), self._rows), np.int64),
+        )
         for place, (sequence, start, stop) in enumerate(crops):
             rows = sequence.rows[start:stop]
             first = (int(rows[0]) * self._pipeline.step_s - self._margin_s) * self._sfreq
@@ -142,7 +148,8 @@ class FaultyCrops:
         own.labelled[max(0, row - math.ceil(self._ahead_s / step_s)) : row] = False
         first = (self._margin_s + max(0, self._pipeline.window_s - step_s)) * self._sfreq
         at = first + int(windows[row]) * step_s * self._sfreq
-        eeg_uv[at:] = other_uv[0, first:][: len(eeg_uv) - at] - other_uv[0, first] + eeg_uv[at]
+        later_uv = other_uv[0, :, first : first + eeg_uv.shape[-1] - at]
+        eeg_uv[:, at:] = later_uv - later_uv[:, :1] + eeg_uv[:, at, None]
         for mine, theirs in zip([*own[:4], windows], [*other[:4], other_windows + windows[row]], strict=True):
             mine[row:] = theirs[0, : self._rows - row]
 
@@ -150,11 +157,11 @@ class FaultyCrops:
         pipeline, sfreq = self._pipeline, self._sfreq
         if self._response.device != eeg_uv.device:
             self._response, self._pipeline = self._response.to(eeg_uv.device), pipeline.to(eeg_uv.device)
-        filtered = draws.filtered(eeg_uv, self._response)[:, self._margin_s * sfreq :]
+        filtered = draws.filtered(eeg_uv.flatten(0, 1), self._response)[:, self._margin_s * sfreq :]
         every = filtered.unfold(-1, pipeline.window_s * sfreq, pipeline.step_s * sfreq)
-        return pipeline.smoothed(
-            in_chunks(pipeline, every[torch.arange(len(every), device=every.device)[:, None], windows])
-        )
+        places = torch.arange(len(every), device=every.device).view(-1, self._channels, 1), windows[:, None]
+        features = pipeline.smoothed(in_chunks(pipeline, every[places]).flatten(0, 1))
+        return features.unflatten(0, eeg_uv.shape[:2]).transpose(1, 2).flatten(2)
 
     def _by_second(self, marks: Tensor) -> Tensor:
         """As the windows have them, after the filters' delay."""
@@ -174,7 +181,7 @@ def _light_until_s(batch: Batch, ends_s: Tensor) -> Tensor:
 
 def _levelled(eeg_uv: Tensor) -> Tensor:
     """Less the line between its ends, and its mean: the filters work on a circle."""
-    level = eeg_uv - eeg_uv[:, :1].lerp(eeg_uv[:, -1:], draws.steps(eeg_uv) / eeg_uv.shape[-1])
+    level = eeg_uv - eeg_uv[..., :1].lerp(eeg_uv[..., -1:], draws.steps(eeg_uv) / eeg_uv.shape[-1])
     return level - level.mean(-1, keepdim=True)
 
 

@@ -51,7 +51,7 @@ def named_split(patients: Iterable[str], validation: Sequence[str], test: Sequen
 
 def plan_folds(cv: CrossValidation, cases: Sequence[Case], seed: int, cohort: str) -> list[Fold]:
     """`split_patients` for the labelled cases, if the `cohort` of that name has enough patients and sites."""
-    labelled = [case for case in cases if case.labelled]
+    labelled = [case for case in cases if case.labelled] or cases  # none is, for pretraining alone
     patients, needed = {case.patient for case in labelled}, {"lopo": 2, "kfold": cv.folds}.get(cv.name, 1)
     require(
         len(patients) >= needed,
@@ -102,6 +102,19 @@ def split_patients(
             fold = Fold(name, repeat, fold_seed, train, validation, test)
             plan.append(fold if cv.labelled_patients is None else _with_fewer_labels(fold, cv.labelled_patients))
     return [*plan, Fold(FINAL, 0, seed, everyone)]
+
+
+def inner_folds(fold: Fold, count: int) -> list[Fold]:
+    """A fold's training patients in `count` parts, each tested in turn. What the fold keeps out, these keep out too."""
+    require(len(fold.train) > 1, f"search.grid needs two training patients or more, and {fold.name} has one")
+    *parts, _ = split_patients(CrossValidation("kfold", min(count, len(fold.train))), fold.train, fold.seed)
+    kept_out = (*fold.kept_out, *fold.test)
+    return [
+        replace(
+            fold, name=f"{fold.name}-inner{number}", seed=part.seed, train=part.train, test=part.test, kept_out=kept_out
+        )
+        for number, part in enumerate(parts, start=1)
+    ]
 
 
 def _with_fewer_labels(fold: Fold, count: int) -> Fold:

@@ -1,5 +1,6 @@
 """Reading a cohort once: features go to the cache, and every problem is found before training starts."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -18,12 +19,14 @@ from doa_dl.features.faults import copies
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import Label, build_label, reference_during, targets_at
 from doa_dl.labels.recorded_indices import recorded_indices, require_recorded
+from doa_dl.pkpd.covariates import model_inputs
 from doa_dl.plugins.loading import plugin_errors
 from doa_dl.plugins.parts import built_in_code
 from doa_dl.preprocess.mismatch import narrowest_amplifier
 from doa_dl.preprocess.overview import overview_of
 from doa_dl.progress import SILENT, Progress
 from doa_dl.recordings.chart import Chart
+from doa_dl.recordings.montage import samples_of, under_names_of
 from doa_dl.recordings.reading import warn_of_doubts
 from doa_dl.recordings.recording import Recording, Track
 from doa_dl.recordings.tables.dose_names import is_dose_track
@@ -32,6 +35,7 @@ from doa_dl.settings.method import Method
 from doa_dl.settings.run import Recipe, Settings
 
 Mapper = Callable[..., Iterable[Any]]  # as `map`
+_WHERE_COVARIATES = ": give it in a column of the manifest, or in the covariates of a recording in memory"
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Preparation:
     skip_bad: bool
     keeps_rate: bool  # since trained weights expect it
     device: str
+    keeps_spare_channels: bool = False
 
     @classmethod
     def of(cls, settings: Settings, device: str = "cpu") -> "Preparation":
@@ -53,6 +58,16 @@ class Preparation:
     @property
     def method(self) -> Method:
         return self.recipe.method
+
+    def arranged(self, recording: Recording) -> Recording:
+        """With the channels that the method reads."""
+        names, wanted = list(samples_of(recording)), self.method.channels
+        if len(wanted) > 1:
+            return under_names_of(recording, wanted)
+        if len(names) == 1 or self.keeps_spare_channels:
+            return recording
+        doubt = f"only its channel {names[0]} was read: data.channels=[{','.join(names)}] reads them all"
+        return replace(recording, further_eeg_uv={}, doubts=(*recording.doubts, doubt))
 
     def suited_to(self, recordings: Sequence[Case | Facts]) -> "Preparation":
         """With the amplifier and the rate that its method leaves to the recordings."""
@@ -79,14 +94,16 @@ def _make_case(entry: Entry, facts: Facts, load: Callable[[], Recording], how: P
     chart = facts.tracks.with_covariates(entry.covariates)
 
     def features(content: str, make: Callable[[], Recording]) -> CacheEntry:
-        cached = CacheEntry.locate(how.cache_dir, content, how.method, pipeline, facts.amplifier)
+        cached = CacheEntry.locate(how.cache_dir, content, how.method, pipeline, facts.amplifier, covariates)
         if not cached.is_intact():
             cached.store(pipeline.extract(recording := make(), how.device), overview_of(recording))
         return cached
 
     with prefix_errors(facts.source):
         pipeline.check(facts.sfreq, facts.duration_s)
-        reference = _reference(label, chart, how.recipe.unlabelled) if entry.labelled else None
+        covariates = model_inputs(chart.covariates, how.method.covariates, _WHERE_COVARIATES)
+        is_labelled = entry.labelled and not how.method.pretrains_alone
+        reference = _reference(label, chart, how.recipe.unlabelled) if is_labelled else None
         cached = features(facts.eeg_hash, load)
         series = cached.series(with_values=False)
         usable = series.status == 0
@@ -112,6 +129,10 @@ def _make_case(entry: Entry, facts: Facts, load: Callable[[], Recording], how: P
     hashes = {"labels_sha256": tracks_hash(chart.only(kept))}
     if reference is not None:  # it may also rest on events, doses and covariates
         hashes["reference_sha256"] = tracks_hash({"": Track(reference.time_s.round(3), reference.values.round(3))})
+    if covariates:  # salted with what no run stores, or trying every age would find them
+        hashes["covariates_sha256"] = hashlib.sha256(
+            facts.fingerprint.louder.tobytes() + repr(covariates).encode()
+        ).hexdigest()
     return Case(
         name=entry.name,
         patient=entry.patient,
@@ -123,6 +144,7 @@ def _make_case(entry: Entry, facts: Facts, load: Callable[[], Recording], how: P
         fingerprint=facts.fingerprint,
         other_hashes=hashes,
         sfreq=facts.sfreq,
+        has_spare_channels=len(facts.channels) > pipeline.columns.channel_count,
         tracks=chart.only([*kept, *filter(is_dose_track, chart)]),
         cached=cached,
         augmented=tuple(map(copy, range(augment.copies))),
@@ -146,8 +168,8 @@ def _reference(label: Label, chart: Chart, may_lack: bool) -> Track | None:
 @plugin_errors()
 def _case_or_problem(entry: Entry, how: Preparation, as_it_is: bool) -> Case | UserError:
     try:
-        load = cache(entry.load)
-        facts = facts_of(entry, load, how.cache_dir)
+        load = cache(lambda: how.arranged(entry.load()))
+        facts = facts_of(entry, load, how.cache_dir, how.method.channels)
         return _make_case(entry, facts, load, how.suited_to([facts]) if as_it_is else how)
     except WriteError:
         raise  # a full disk is no fault of this recording, and must not get it skipped
@@ -176,7 +198,10 @@ def prepare_cases(
         listing = "".join(f"\n  {problem}" for problem in problems)
         raise UserError(f"{len(problems)} of {len(outcomes)} recordings cannot be used:{listing}{hint}")
     require(cases, f"{cohort.name}: no recording was selected:" + "".join(f"\n  {other}" for other in others))
-    require(any(case.labelled for case in cases), f"{cohort.name}: no recording has a label")
+    require(
+        how.method.pretrains_alone or any(case.labelled for case in cases),
+        f"{cohort.name}: no recording has a label. label=none pretrains a model on them",
+    )
     for case in cases:
         warn_of_doubts(case.name, (*case.doubts, *case.label_doubts))
     require_recorded(how.monitors, build_label(how.method.label), [case.recorded_indices for case in cases])
@@ -198,7 +223,7 @@ def prepare_for_training(
     open_rate = FeaturePipeline.of(how.method).preprocessing.at_most_own_rate
     if open_amplifier or open_rate:
         _, cases, skipped = prepare_cases(cohort, how, progress, mapper, as_they_are=True)
-        how = how.suited_to([case for case in cases if case.labelled])
+        how = how.suited_to([case for case in cases if case.labelled] or cases)
         rates = {case.sfreq for case in cases if open_rate}
         if open_amplifier and len({case.amplifier for case in cases}) == 1 and len(rates) <= 1:
             return Prepared(how.method, cases, skipped)

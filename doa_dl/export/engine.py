@@ -13,6 +13,7 @@ from doa_dl.plain import Plain
 
 FORMAT = "doa_dl.onnx"
 # 1 has no inlet for the amplifier, and never says unfamiliar. 2 has no early index or ratio, and never says uncertain.
+# Both read one channel, and no covariates.
 FORMAT_VERSION = 3
 CARD_KEY = "doa_dl.card"
 LOWEST_RUNTIME = "1.20"
@@ -34,6 +35,8 @@ class Card(TypedDict):
     state_size: int
     step_s: int
     window_s: int
+    channels: NotRequired[list[str]]
+    covariates: NotRequired[list[str]]
     outputs: list[str]
     statuses: list[str]
     label: Plain  # a `LabelDescription`
@@ -44,7 +47,7 @@ class Card(TypedDict):
 class Engine(Protocol):
     card: Card
 
-    def run(self, eeg_uv: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
+    def run(self, eeg_uv: np.ndarray, state: np.ndarray, covariates: np.ndarray | None = None) -> list[np.ndarray]:
         """The outputs named on the card, then quality, status and the next state."""
 
 
@@ -78,5 +81,6 @@ class OnnxEngine:
             f"and this release reads up to {FORMAT_VERSION}: upgrade doa_dl",
         )
 
-    def run(self, eeg_uv: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
-        return self._session.run(None, {"eeg_uv": eeg_uv, "state": state})
+    def run(self, eeg_uv: np.ndarray, state: np.ndarray, covariates: np.ndarray | None = None) -> list[np.ndarray]:
+        inputs = {"eeg_uv": eeg_uv, "state": state}
+        return self._session.run(None, inputs if covariates is None else inputs | {"covariates": covariates})

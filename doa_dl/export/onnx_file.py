@@ -40,9 +40,7 @@ def serialised(model: TrainedModel, sfreq: int | None = None, amplifier: Amplifi
 
 
 def _graph_of(step: Step) -> bytes:
-    example = tuple(
-        torch.zeros(size, dtype=torch.float64) for size in (step.card["block_samples"], step.card["state_size"])
-    )
+    example = tuple(torch.zeros(shape, dtype=torch.float64) for shape in step.input_shapes.values())
     for name in ("torch.onnx", "onnxscript", "onnx_ir"):
         logging.getLogger(name).setLevel(logging.ERROR)
     try:
@@ -51,7 +49,7 @@ def _graph_of(step: Step) -> bytes:
             program = torch.onnx.export(
                 step,
                 example,
-                input_names=["eeg_uv", "state"],
+                input_names=list(step.input_shapes),
                 opset_version=_OPSET,
                 dynamo=True,
                 verbose=False,

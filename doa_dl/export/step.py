@@ -15,10 +15,20 @@ from doa_dl.features.smoothing import TrailingSmoother
 from doa_dl.labels.base import LabelDescription
 from doa_dl.models.contract import check_streams
 from doa_dl.models.trained import TrainedModel
+from doa_dl.pkpd.covariates import input_range
 from doa_dl.plain import to_plain
 from doa_dl.preprocess.conversion import Conversion
 from doa_dl.preprocess.mismatch import Mismatch
-from doa_dl.preprocess.quality import FAULTS, STATUSES, UNFAMILIAR, WARM_UP, fault_shares, judge_windows, with_declined
+from doa_dl.preprocess.quality import (
+    FAULTS,
+    STATUSES,
+    UNFAMILIAR,
+    WARM_UP,
+    fault_shares,
+    judge_windows,
+    of_all_channels,
+    with_declined,
+)
 from doa_dl.preprocess.resample import fill_gaps
 from doa_dl.recordings.amplifier import Amplifier
 
@@ -26,9 +36,11 @@ from doa_dl.recordings.amplifier import Amplifier
 class Step(nn.Module):
     """`(eeg_uv, state)` to the network's outputs, quality, status and the next state. A stream starts from zeros.
 
+    A model of several channels takes a row of EEG for each, and one with covariates takes them as a third input.
+
     The state's first values are an inlet. A caller who resamples has seen the raw samples, in which alone
-    clipping shows: they set the first to 1, and the next to each second's fault shares. A second inlet follows, for
-    a caller who knows the device's amplifier or rate: a 1, and then the numbers of a `Mismatch`.
+    clipping shows: they set the first to 1, and the next to each channel's and second's fault shares. A second inlet
+    follows, for a caller who knows the device's amplifier or rate: a 1, and then the numbers of a `Mismatch`.
 
     Args:
         model: The checkpoint.
@@ -38,6 +50,7 @@ class Step(nn.Module):
 
     min_quality: Tensor
     mismatch: Tensor
+    covariate_ranges: Tensor
 
     def __init__(self, model: TrainedModel, sfreq: int | None = None, amplifier: Amplifier | None = None) -> None:
         super().__init__()
@@ -67,9 +80,10 @@ class Step(nn.Module):
         mismatch = pipeline.mismatch(amplifier, self.sfreq)
         self.register_buffer("mismatch", torch.tensor(mismatch, dtype=torch.float64))
         self.register_buffer("min_quality", torch.tensor(pipeline.min_quality, dtype=torch.float64))
-        self.shapes: dict[str, tuple[int, ...]] = {
-            "inlet": (1 + pipeline.step_s * len(FAULTS),),
-            "amplifier": (1 + len(Mismatch._fields),),
+        self.channels, covariates = pipeline.columns.channel_count, pipeline.columns.covariates
+        ranges = torch.tensor([input_range(name) for name in covariates], dtype=torch.float64)
+        self.register_buffer("covariate_ranges", ranges)
+        self.channel_shapes: dict[str, tuple[int, ...]] = {
             **(self.conversion.memory_shapes if self.conversion else {}),
             "gaps": (3,),
             "resampler": (self.resampler.history if self.resampler else 1,),
@@ -77,40 +91,64 @@ class Step(nn.Module):
             "fir": (self.filter.fir_size,),
             "window": (pipeline.window_s * filters.sfreq,),
             "shares": (pipeline.window_s, len(FAULTS)),
-            "counts": (3,),  # seconds received, usable rows in this stretch, seconds since the last of them
-            "rows": (len(pipeline.unsmoothed_columns), smoother.rows if isinstance(smoother, TrailingSmoother) else 1),
         }
-        self.shapes |= {
-            f"network{place}": tuple(part.shape) for place, part in enumerate(self.network.initial_state(1))
+        history = smoother.rows if isinstance(smoother, TrailingSmoother) else 1
+        self.shapes: dict[str, tuple[int, ...]] = {
+            "inlet": (1 + self.channels * pipeline.step_s * len(FAULTS),),
+            "amplifier": (1 + len(Mismatch._fields),),
+            **{
+                f"{name}{place}": shape for place in range(self.channels) for name, shape in self.channel_shapes.items()
+            },
+            "counts": (3,),  # seconds received, usable rows in this stretch, seconds since the last of them
+            "rows": (self.channels, len(pipeline.unsmoothed_columns), history),
+            **{f"network{place}": tuple(part.shape) for place, part in enumerate(self.network.first_state(1))},
+        }
+        self.input_shapes = {
+            "eeg_uv": (*[self.channels] * (self.channels > 1), self.sfreq * pipeline.step_s),
+            "state": (sum(math.prod(shape) for shape in self.shapes.values()),),
+            **({"covariates": (len(covariates),)} if covariates else {}),
         }
         self.card = _card(model, self, resamples=self.resampler is not None)
         self.eval()
 
-    def forward(self, eeg_uv: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+    def forward(self, eeg_uv: Tensor, state: Tensor, covariates: Tensor | None = None) -> tuple[Tensor, ...]:
         pieces = state.split([math.prod(shape) for shape in self.shapes.values()])
         memory = {name: piece.reshape(shape) for (name, shape), piece in zip(self.shapes.items(), pieces, strict=True)}
-        doubt, narrow = self._take_in(eeg_uv, memory)
-        quality, status = judge_windows(memory["shares"].T, self.min_quality, torch)
-        status = torch.where((status == 0) & narrow, UNFAMILIAR, status)
-        features = self.pipeline(memory["window"].float()[None])[0]
-        status = torch.where((status == 0) & ~features.isfinite().all(), STATUSES.index("clipped"), status)
+        features, quality, status, doubt = self._features(eeg_uv, memory)
         status = torch.where(memory["counts"][0] + self.pipeline.step_s < self.pipeline.window_s, WARM_UP, status)
-        outputs, warming_up = self._advance(features, doubt, status == 0, memory)
+        if covariates is not None:  # one that no patient has, or NaN, must not become an index
+            lowest, highest = self.covariate_ranges.unbind(1)
+            status = torch.where(((covariates >= lowest) & (covariates <= highest)).all(), status, UNFAMILIAR)
+        outputs, warming_up = self._advance(features, covariates, doubt, status == 0, memory)
         status = torch.where((status == 0) & warming_up, WARM_UP, status)
-        if self.network.can_decline:
-            outputs, status = outputs[:-1], with_declined(status, outputs[-1], torch)
+        outputs, declined = self.network.report(outputs)
+        status = status if declined is None else with_declined(status, declined, torch)
         outputs = torch.where(status == 0, outputs.clamp(*self.limits), torch.nan)
         next_state = torch.cat([piece.double().flatten() for piece in memory.values()])
         return *outputs.split(1), quality.float()[None], status.int()[None], next_state
 
-    def _take_in(self, eeg_uv: Tensor, memory: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Filter a block into the window. Return its `AMPLIFIER_DOUBT`, and whether it was cut off too low."""
-        step_s, inlet = self.pipeline.step_s, memory["inlet"]
-        measured = fault_shares(eeg_uv.reshape(step_s, -1), eeg_uv.new_full((step_s,), self.sfreq), torch)
-        shares = torch.where(inlet[0] > 0, inlet[1:].reshape(step_s, -1), measured)
-        memory["inlet"], memory["shares"] = torch.zeros_like(inlet), torch.cat([memory["shares"], shares])[step_s:]
-        filled, memory["gaps"] = fill_gaps(eeg_uv, memory["gaps"], torch)
+    def _features(self, eeg_uv: Tensor, memory: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """`(channels, features)` of the newest window, and its quality, status and `AMPLIFIER_DOUBT`."""
+        inlet, memory["inlet"] = memory["inlet"], torch.zeros_like(memory["inlet"])
         mismatch = torch.where(memory["amplifier"][0] > 0, memory["amplifier"][1:], self.mismatch)
+        told, rows, verdicts = inlet[1:].reshape(self.channels, self.pipeline.step_s, -1), [], []
+        for place, block in enumerate(eeg_uv.unbind() if self.channels > 1 else [eeg_uv]):
+            own = {name: memory[f"{name}{place}"] for name in self.channel_shapes}
+            seconds = block.reshape(self.pipeline.step_s, -1)
+            measured = fault_shares(seconds, block.new_full((len(seconds),), self.sfreq), torch)
+            own["shares"] = torch.cat([own["shares"], torch.where(inlet[0] > 0, told[place], measured)])[len(seconds) :]
+            doubt, narrow = self._take_in(block, mismatch, own)
+            memory |= {f"{name}{place}": value for name, value in own.items()}
+            rows.append(self.pipeline(own["window"].float()[None]))
+            quality, status = judge_windows(own["shares"].T, self.min_quality, torch)
+            status = torch.where((status == 0) & narrow, UNFAMILIAR, status)
+            status = torch.where((status == 0) & ~rows[-1].isfinite().all(), STATUSES.index("clipped"), status)
+            verdicts.append((quality, status, doubt))
+        return torch.cat(rows), *of_all_channels(verdicts, torch)
+
+    def _take_in(self, eeg_uv: Tensor, mismatch: Tensor, memory: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """Filter a channel's block into its window. Return its doubt, and whether it was cut off too low."""
+        filled, memory["gaps"] = fill_gaps(eeg_uv, memory["gaps"], torch)
         window, doubt = [memory["window"]], mismatch.new_full((), self.pipeline.doubt_without_amplifier)
         narrow = mismatch.new_zeros((), dtype=torch.bool)
         for second in filled.split(self.sfreq):
@@ -125,20 +163,21 @@ class Step(nn.Module):
         return doubt, narrow
 
     def _advance(
-        self, features: Tensor, doubt: Tensor, usable: Tensor, memory: dict[str, Tensor]
+        self, features: Tensor, covariates: Tensor | None, doubt: Tensor, usable: Tensor, memory: dict[str, Tensor]
     ) -> tuple[Tensor, Tensor]:
         """Smooth and run the network. An unusable window leaves both as they were."""
         pipeline = self.pipeline
         received_s, rows, waited_s = memory["counts"].unbind()
         afresh = (rows == 0) | (waited_s >= pipeline.reset_after_s)
-        newest = features.double()[:, None]
-        history = torch.where(afresh, newest, torch.cat([memory["rows"], newest], dim=1)[:, 1:])
+        newest = features.double()[..., None]
+        history = torch.where(afresh, newest, torch.cat([memory["rows"], newest], dim=-1)[..., 1:])
         smoothed = (
             pipeline.smoother.newest(history.float()) if isinstance(pipeline.smoother, TrailingSmoother) else features
-        )
+        ).flatten()
+        smoothed = smoothed if covariates is None else torch.cat([covariates.float(), smoothed])
         smoothed = torch.cat([smoothed, doubt.float()[None]]) if pipeline.amplifier_doubt else smoothed
         names = [name for name in memory if name.startswith("network")]
-        initial = self.network.initial_state(1)
+        initial = self.network.first_state(1)
         before = tuple(
             torch.where(afresh, start, memory[name].float()) for name, start in zip(names, initial, strict=True)
         )
@@ -164,11 +203,13 @@ def _card(model: TrainedModel, step: Step, resamples: bool) -> Card:
         "amplifier": str(step.amplifier) if step.amplifier else None,
         "lowest_sfreq": pipeline.lowest_sfreq,
         "lowest_accepted_sfreq": pipeline.lowest_accepted_sfreq,
-        "block_samples": step.sfreq * pipeline.step_s,
-        "state_size": sum(math.prod(shape) for shape in step.shapes.values()),
+        "block_samples": step.input_shapes["eeg_uv"][-1],
+        "state_size": step.input_shapes["state"][0],
         "step_s": pipeline.step_s,
         "window_s": pipeline.window_s,
-        "outputs": list(model.network.outputs),
+        "channels": list(model.method.channels),
+        "covariates": list(model.method.covariates),
+        "outputs": list(model.network.reported),
         "statuses": list(STATUSES),
         "label": to_plain(LabelDescription.of(model.label)),
         "settings": model.settings,
@@ -184,5 +225,6 @@ class TorchEngine:
         self.card = self._step.card
 
     @torch.no_grad()
-    def run(self, eeg_uv: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
-        return [output.numpy() for output in self._step(torch.from_numpy(eeg_uv), torch.from_numpy(state))]
+    def run(self, eeg_uv: np.ndarray, state: np.ndarray, covariates: np.ndarray | None = None) -> list[np.ndarray]:
+        inputs = [torch.from_numpy(values) for values in (eeg_uv, state, covariates) if values is not None]
+        return [output.numpy() for output in self._step(*inputs)]

@@ -1,10 +1,10 @@
 """From a recording to its series of features: the one path that training and prediction share."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from doa_dl.errors import prefix_errors, require
 from doa_dl.features.base import CHUNK_SAMPLES, Denoiser, Extractor, Smoother, at_once, in_chunks
+from doa_dl.features.columns import Columns
 from doa_dl.features.contract import check_behaviour, check_declarations
 from doa_dl.features.smoothing import TrailingSmoother
 from doa_dl.plugins.building import Kind, build, construct
@@ -21,12 +22,12 @@ from doa_dl.preprocess.clues import AmplifierGuess
 from doa_dl.preprocess.conversion import Converter
 from doa_dl.preprocess.filters import Preprocessing, preprocess, unfiltered
 from doa_dl.preprocess.mismatch import Mismatch, mismatch_of, warn_of_mismatch
-from doa_dl.preprocess.quality import STATUSES, UNFAMILIAR, WARM_UP, judge_windows
+from doa_dl.preprocess.quality import STATUSES, UNFAMILIAR, WARM_UP, judge_windows, of_all_channels
 from doa_dl.recordings.amplifier import Amplifier
+from doa_dl.recordings.montage import each_channel
 from doa_dl.recordings.recording import Recording
 from doa_dl.settings.method import Method
 
-AMPLIFIER_DOUBT = "amplifier_doubt"  # as `preprocess.conversion.Conversion` gives it
 _SAME_RATE = 0.97  # so that 125 Hz serves for 128: the low-pass takes what lies between them anyway
 
 
@@ -46,6 +47,23 @@ class FeatureSeries:
         breaks = 1 + np.flatnonzero((np.diff(rows) - 1) * step_s >= reset_after_s)
         return [rows[start:stop] for start, stop in pairwise([0, *breaks, len(rows)]) if stop > start]
 
+    def behind(self, covariates: Sequence[float]) -> "FeatureSeries":
+        """With these values in front of each row."""
+        return replace(self, values=behind_covariates(self.values, covariates))
+
+
+def behind_covariates(rows: np.ndarray, covariates: Sequence[float]) -> np.ndarray:
+    return np.hstack([np.tile(np.array(covariates, np.float32), (len(rows), 1)), rows]) if covariates else rows
+
+
+class _Windows(NamedTuple):
+    """Of one channel, before any smoothing."""
+
+    values: np.ndarray
+    quality: np.ndarray
+    status: np.ndarray
+    doubt: np.ndarray
+
 
 class FeaturePipeline(nn.Module):
     """Filters, windows, denoisers, extractors and smoothing, built from the `preprocess` and `features` settings."""
@@ -62,6 +80,8 @@ class FeaturePipeline(nn.Module):
         denoisers: Mapping[str, Mapping[str, Any] | None] | None = None,
         warm_up_rows: int = 0,
         amplifier_doubt: bool = False,
+        channels: Sequence[str] = (),
+        covariates: Sequence[str] = (),
     ) -> None:
         super().__init__()
         for key, value in (("window_s", window_s), ("step_s", step_s)):
@@ -83,17 +103,19 @@ class FeaturePipeline(nn.Module):
         self._steps = nn.ModuleList([*self.denoisers, *self.extractors])  # so that `.to(device)` reaches them
         self.smoother = build(Smoother, smoothing) if smoothing else None
         self.unsmoothed_columns = [column for extractor in self.extractors for column in extractor.columns]
-        self.columns = self.smoother.columns(self.unsmoothed_columns) if self.smoother else self.unsmoothed_columns
-        self.amplifier_doubt = amplifier_doubt
-        self.columns = [*self.columns, AMPLIFIER_DOUBT] if amplifier_doubt else self.columns
+        features = self.smoother.columns(self.unsmoothed_columns) if self.smoother else self.unsmoothed_columns
+        self.amplifier_doubt, self.columns = amplifier_doubt, Columns(features, channels, covariates, amplifier_doubt)
         require(len(set(self.columns)) == len(self.columns), "two of features.extractors give a column of one name")
         headlines = (column for extractor in self.extractors for column in extractor.headline_columns)
-        self.headline_columns = [column for column in headlines if column in self.columns]
+        self.headline_columns = [self.columns[place] for column in headlines for place in self.columns.places(column)]
         self.eval()
 
     @classmethod
     def of(cls, method: Method) -> "FeaturePipeline":
-        return construct(cls, {"preprocess": method.preprocess, **method.features}, "features")
+        inputs = {"channels": method.channels, "covariates": method.covariates}
+        for key in inputs:
+            require(key not in method.features, f"features has no setting {key}; did you mean data.{key}?")
+        return construct(cls, {"preprocess": method.preprocess, **method.features, **inputs}, "features")
 
     @property
     def causal(self) -> bool:
@@ -145,8 +167,25 @@ class FeaturePipeline(nn.Module):
 
     @torch.no_grad()
     def extract(self, recording: Recording, device: torch.device | str = "cpu") -> FeatureSeries:
+        """All columns but the covariates, from a recording that has the pipeline's channels in their order.
+
+        A window is usable only if it is so in every channel. A one-channel pipeline that gets several takes each row
+        from the first that is usable.
+        """
         with prefix_errors(recording.source):
             self.check(recording.sfreq, recording.duration_s)
+        self.to(device)
+        self._check_plugins(device)
+        channels = [self._windows(channel, device) for channel in each_channel(recording)]
+        if self.columns.channel_count > 1:
+            return self._series(channels)
+        series, *spares = (self._series([channel]) for channel in channels)
+        for spare in spares:
+            rows = (series.status != 0) & (spare.status == 0)
+            series.values[rows], series.quality[rows], series.status[rows] = spare.values[rows], spare.quality[rows], 0
+        return series
+
+    def _windows(self, recording: Recording, device: torch.device | str) -> _Windows:
         sfreq = self.preprocessing.sfreq
         eeg_uv, fault_shares, doubts, narrow = self._preprocess(recording)
         shares_by_window = sliding_window_view(fault_shares, self.window_s, axis=0)[:: self.step_s]
@@ -154,17 +193,21 @@ class FeaturePipeline(nn.Module):
         last_seconds = self.window_s - 1 + self.step_s * np.arange(len(quality))
         status[(status == 0) & narrow[last_seconds]] = UNFAMILIAR
         windows = torch.from_numpy(eeg_uv).unfold(0, self.window_s * sfreq, self.step_s * sfreq)[: len(quality)]
-        self.to(device)
-        self._check_plugins(device)
         values = in_chunks(lambda chunk: self(chunk.to(device)).cpu(), windows, at_once(CHUNK_SAMPLES, device)).numpy()
         # Only samples too large for float32 get here.
         status[(status == 0) & ~np.isfinite(values).all(axis=1)] = STATUSES.index("clipped")
+        return _Windows(values, quality, status, doubts[last_seconds])
+
+    def _series(self, channels: Sequence[_Windows]) -> FeatureSeries:
+        quality, status, doubt = of_all_channels([(own.quality, own.status, own.doubt) for own in channels])
         time_s = self.window_s + self.step_s * np.arange(len(quality), dtype=np.float64)
-        smoothed = np.full((len(time_s), len(self.columns)), np.nan, dtype=np.float32)
+        smoothed = np.full((len(time_s), len(self.columns) - len(self.columns.covariates)), np.nan, dtype=np.float32)
         series = FeatureSeries(time_s, smoothed, quality, status.astype(np.uint8))
         for rows in series.stretches(self.reset_after_s):
-            stretch = self.smoother(torch.from_numpy(values[rows])).numpy() if self.smoother else values[rows]
-            smoothed[rows] = np.column_stack([stretch, doubts[last_seconds[rows]]]) if self.amplifier_doubt else stretch
+            parts = [own.values[rows] for own in channels]
+            parts = [self.smoother(torch.from_numpy(part)).numpy() for part in parts] if self.smoother else parts
+            parts += [doubt[rows]] * self.amplifier_doubt
+            smoothed[rows] = np.column_stack(parts) if len(parts) > 1 else parts[0]
             series.status[rows[: self.warm_up_rows]] = WARM_UP
         return series
 
@@ -196,8 +239,13 @@ class FeaturePipeline(nn.Module):
         return float(not self.preprocessing.guess_amplifier)
 
     def unfiltered(self, recording: Recording) -> np.ndarray:
-        """The EEG to which training adds faults."""
-        return unfiltered(recording.eeg_uv, recording.sfreq, self.preprocessing, self._converter(recording))
+        """The EEG to which training adds faults, `(channels, time)`."""
+        return np.stack(
+            [
+                unfiltered(own.eeg_uv, own.sfreq, self.preprocessing, self._converter(own))
+                for own in each_channel(recording)
+            ]
+        )
 
     def _converter(self, recording: Recording) -> Converter | None:
         settings, expected = self.preprocessing, self.preprocessing.amplifier

@@ -96,7 +96,8 @@ def find_heading(tracks: Tracks, role: str, column: str | None = None) -> str:
     if not found:
         raise NoLabelError(
             f"has no track for {column or role}; it has {', '.join(tracks) or 'no tracks'}. "
-            "Choose another label=, or set label.column; data.unlabelled=true keeps it for pretraining"
+            "Choose another label=, or set label.column; data.unlabelled=true keeps it for pretraining, "
+            "and label=none does no more than that"
         )
     return found[0]
 

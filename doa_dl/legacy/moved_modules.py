@@ -1,4 +1,4 @@
-"""Modules that a release named in its stored MLflow models or in its manual, and that now lie elsewhere."""
+"""Modules that stored MLflow models or a released manual name, and that now lie elsewhere."""
 
 import importlib
 from collections.abc import Sequence

@@ -16,7 +16,7 @@ from doa_dl.data.batches import Batch
 from doa_dl.data.datamodule import EegDataModule, data_of
 from doa_dl.errors import require
 from doa_dl.features.broadband import LEVEL
-from doa_dl.features.pipeline import AMPLIFIER_DOUBT
+from doa_dl.features.columns import AMPLIFIER_DOUBT
 from doa_dl.legacy.guards import PeakGuard, SpectralGuard, Verdict, follow_suppression
 from doa_dl.legacy.intervals import ConformalWidth, doubt
 from doa_dl.models.doa_net.members import MemberLinear

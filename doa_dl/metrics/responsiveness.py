@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from doa_dl.metrics.significance import Estimate, resampled_patients
+from doa_dl.metrics.calibration import calibration
+from doa_dl.metrics.significance import Estimate
 
 THRESHOLD = 0.5  # from which the patient is read as responsive
 HOLD_S = 15  # a reading that changes back sooner does not count as a change
-_BINS = 10
 
 
 def probability_scores(points: pd.DataFrame) -> dict[str, float]:
@@ -59,29 +59,8 @@ class CalibrationBin:
     points: int
 
 
-def calibration(points: pd.DataFrame) -> tuple[list[CalibrationBin], Estimate]:
-    """Over all points, in ten bins of the probability: its mean, and the share that responded.
-
-    Then the error: the mean distance of the two, weighted by points, with its interval from resampling patients.
-    """
+def calibration_of(points: pd.DataFrame) -> tuple[list[CalibrationBin], Estimate]:
+    """`calibration` of all points that have an index, under the names that `metrics.json` gives its bins."""
     points = points[points["index"].notna()]
-    patient, names = pd.factorize(points["patient"])
-    cells = patient * _BINS + (points["index"].to_numpy(float) * _BINS).astype(int).clip(0, _BINS - 1)
-    counts, predicted, observed = (
-        np.bincount(cells, weights, len(names) * _BINS).reshape(-1, _BINS)
-        for weights in (None, points["index"].to_numpy(float), points["reference"].to_numpy(float))
-    )
-
-    def error(patients: np.ndarray) -> float:
-        return float(np.abs((predicted - observed)[patients].sum(0)).sum() / counts[patients].sum())
-
-    low = high = math.nan
-    if len(names) > 1:
-        low, high = np.quantile(list(map(error, resampled_patients(len(names)))), (0.025, 0.975)).tolist()
-    bins = [
-        CalibrationBin(mean / count, share / count, int(count))
-        for count, mean, share in zip(counts.sum(0), predicted.sum(0), observed.sum(0), strict=True)
-        if count
-    ]
-    mean = error(np.arange(len(names))) if len(names) else math.nan
-    return bins, Estimate(mean, low, high, len(names))
+    bins, error = calibration(points["patient"], points["index"].to_numpy(float), points["reference"].to_numpy(float))
+    return [CalibrationBin(own.probability, own.observed, own.points) for own in bins], error

@@ -7,11 +7,17 @@ UPPER_EDGES = (40, 60, 80)
 ANAESTHETISED_UP_TO, AWAKE_ABOVE = UPPER_EDGES[1:]
 WAKING = (ANAESTHETISED_UP_TO + AWAKE_ABOVE) / 2
 STATE_CENTRES = (20.0, 50.0, 70.0, 90.0)
+PROBABILITIES = tuple(f"p_{state}" for state in STATES)  # the outputs of a model that has learnt them as classes
 
 
 def state_of(bis: np.ndarray) -> np.ndarray:
     """The place in `STATES` of each value, rounded half up: 0-40, 41-60, 61-80, 81-100."""
     return np.searchsorted(UPPER_EDGES, np.floor(bis + 0.5))
+
+
+def as_state_centres(bis: np.ndarray) -> np.ndarray:
+    """Each value as the middle of its state. NaN stays."""
+    return np.where(np.isnan(bis), bis, np.array(STATE_CENTRES, bis.dtype)[state_of(bis)])
 
 
 def confusion(index: np.ndarray, reference: np.ndarray) -> np.ndarray:

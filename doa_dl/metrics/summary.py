@@ -8,6 +8,7 @@ import pandas as pd
 
 from doa_dl.metrics import responsiveness, states
 from doa_dl.metrics.agreement import BlandAltman, agreement, bland_altman, correlation, rank_correlation
+from doa_dl.metrics.classes import ClassScores, class_scores, has_classes, patient_class_scores
 from doa_dl.metrics.pk import prediction_probability
 from doa_dl.metrics.rules import SIGNS, Rules
 from doa_dl.metrics.significance import Estimate, mean_with_interval
@@ -26,11 +27,12 @@ _OF_EVENTS = (
 )
 # The early index as it stood that much earlier; and, for a label that lies ahead, its latest value.
 _OF_FORECASTS = {"forecast": "early_mae", "last_known": "last_known_mae"}
-_MEANS = ("mae", "rmse", "bias", "r", "pk", "rho", *_OF_FORECASTS.values(), *_PARTS, *_OF_EVENTS)
+_MEANS = ("mae", "rmse", "bias", "r", "pk", "rho", "class_brier", *_OF_FORECASTS.values(), *_PARTS, *_OF_EVENTS)
 # Pooled: each patient weighs as many points as the score was taken on.
 _POOLED = {
     "accuracy": "points",
     "vote_accuracy": "points",
+    "class_accuracy": "points",
     "coverage": "references",
     "interval_coverage": "points",
     "interval_width": "points",
@@ -56,6 +58,7 @@ class Scores:
     bland_altman: BlandAltman | None = None
     confusion: list[list[int]] | None = None
     states: dict[str, dict[str, float]] | None = None
+    classes: ClassScores | None = None
 
 
 def patient_scores(points: pd.DataFrame, rules: Rules) -> dict[str, dict[str, float]]:
@@ -106,6 +109,7 @@ def _scores(points: pd.DataFrame, rules: Rules) -> dict[str, float]:
         scores["accuracy"] = (
             float(np.mean(states.state_of(index) == states.state_of(reference))) if len(index) else math.nan
         )
+    scores |= patient_class_scores(scored) if has_classes(scored) else {}
     if "vote" in scored and len(index):
         scores["vote_accuracy"] = float(
             np.mean(states.state_of(scored["vote"].to_numpy()) == states.state_of(reference))
@@ -141,7 +145,7 @@ def score_points(points: pd.DataFrame, rules: Rules) -> Scores:
     index, reference = points["index"].to_numpy(float)[given], points["reference"].to_numpy(float)[given]
     scores = Scores(summarise(patients), patients)
     if rules.gives_probability:
-        bins, scores.summary["calibration_error"] = responsiveness.calibration(points)
+        bins, scores.summary["calibration_error"] = responsiveness.calibration_of(points)
         return replace(scores, calibration=bins)
     if not (rules.gives_values and len(index)):
         return scores
@@ -150,6 +154,9 @@ def score_points(points: pd.DataFrame, rules: Rules) -> Scores:
     scores = replace(scores, pooled=pooled, bland_altman=bland_altman(index, reference))
     if not rules.has_states:
         return scores
+    if has_classes(points):
+        classes, scores.summary["class_calibration_error"] = class_scores(points[given])
+        scores = replace(scores, classes=classes)
     counts = states.confusion(index, reference)
     by_state = states.sensitivity_and_specificity(counts)
     for place, state in enumerate(states.STATES):

@@ -16,14 +16,18 @@ from doa_dl.cohorts.card import TrainingCard, training_card
 from doa_dl.data.batches import Batch, WholeRecording
 from doa_dl.data.datamodule import EegDataModule, data_of
 from doa_dl.errors import UserError, first_line, prefix_errors, require, warn
+from doa_dl.features.columns import Columns
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import build_label
 from doa_dl.locations import model_path
 from doa_dl.metrics.agreement import correlations_by_patient
+from doa_dl.metrics.states import PROBABILITIES
 from doa_dl.models.checkpoint_format import description, read_checkpoint
 from doa_dl.models.contract import check_causal
 from doa_dl.models.inference import State, index_table, run_through
 from doa_dl.models.stages import Stage
+from doa_dl.models.state_classes import StateClasses
+from doa_dl.pkpd.covariates import MEAN_AND_SD
 from doa_dl.plain import Plain
 from doa_dl.plugins.building import construct, find_part
 from doa_dl.plugins.parts import Part
@@ -44,9 +48,9 @@ class IndexModel(LightningModule, Part):
     table for each recording. Every command opens the checkpoints that the Trainer writes.
 
     Args:
-        columns: The name of each feature.
+        columns: The name of each covariate and feature.
         is_bis: Whether the label lies on the scale of BIS.
-        inputs: The columns that it reads. By default, all.
+        inputs: The features that it reads, of every channel, beside any covariates. By default, all.
         select_best: Or only so many of those, ranked by R² on the training patients.
 
     Attributes:
@@ -78,20 +82,27 @@ class IndexModel(LightningModule, Part):
         self, columns: Sequence[str], is_bis: bool, inputs: Sequence[str] | None = None, select_best: int | None = None
     ) -> None:
         super().__init__()
-        self.columns, self.is_bis, self.select_best = list(columns), is_bis, select_best
-        unknown = [name for name in inputs or () if name not in self.columns]
+        self.columns, self.is_bis, self.select_best = Columns.of(columns), is_bis, select_best
+        unknown = [name for name in inputs or () if not self.columns.places(name)]
         require(
             not unknown, f"model.inputs has {', '.join(map(str, unknown))}; the features are {', '.join(columns[:60])}"
         )
-        self.candidates = [self.columns.index(name) for name in inputs] if inputs else list(range(len(columns)))
-        self.input_size = len(self.candidates) if select_best is None else select_best
+        # The covariates are always read, and come first.
+        count = len(self.columns.covariates)
+        listed = [place for name in inputs or () for place in self.columns.places(name)] or range(len(columns))
+        self.candidates = [*range(count), *(place for place in listed if place >= count)]
+        self.input_size = len(self.candidates) if select_best is None else count + select_best
         require(
-            1 <= self.input_size <= len(self.candidates), f"model.select_best must be from 1 to {len(self.candidates)}"
+            count < self.input_size <= len(self.candidates),
+            f"model.select_best must be from 1 to {len(self.candidates) - count}",
         )
+        self.state_classes: StateClasses | None = None
         self.findings: Plain = {}  # what the fit found that is worth reporting
         self.register_buffer("chosen", torch.tensor(self.candidates[: self.input_size]))
         self.register_buffer("feature_mean", torch.zeros(len(columns)))
         self.register_buffer("feature_sd", torch.ones(len(columns)))
+        for place, name in enumerate(self.columns.covariates):
+            self.feature_mean[place], self.feature_sd[place] = MEAN_AND_SD[name]
         self.register_buffer("label_mean", torch.zeros(()))
         self.register_buffer("label_sd", torch.ones(()))
         self._stored_method: Method | None = None
@@ -125,6 +136,8 @@ class IndexModel(LightningModule, Part):
         shapes = {"columns": FeaturePipeline.of(method).columns, "is_bis": build_label(method.label).has_states}
         model: Any = construct(kind, arguments | shapes, f"model {name}")
         model._stored_method = method
+        if method.states:
+            model.learn_states()
         model.save_hyperparameters(method.model)
         return model
 
@@ -180,6 +193,26 @@ class IndexModel(LightningModule, Part):
                 ) from error
         return model.to(map_location or "cpu").eval()
 
+    def learn_states(self) -> None:
+        """Give it the probabilities of the four states. The setting `states` does this."""
+        raise UserError(f"model={self.name} is no network, so it cannot learn states as classes: try model=svc")
+
+    @property
+    def reported(self) -> tuple[str, ...]:
+        """What `predict` gives: its `outputs`, and any probabilities of the states."""
+        return (*self.outputs, *(PROBABILITIES if self.state_classes else ()))
+
+    def report(self, outputs: Tensor) -> tuple[Tensor, Tensor | None]:
+        """From the `outputs` of `forward` to the values that are `reported`, and whether it declines, if it can."""
+        outputs, declined = (outputs[..., :-1], outputs[..., -1]) if self.can_decline else (outputs, None)
+        return torch.cat(
+            [outputs, self.state_classes(outputs[..., :1])], -1
+        ) if self.state_classes else outputs, declined
+
+    def first_state(self, batch_size: int) -> State:
+        """What `forward` starts `batch_size` sequences from."""
+        return self.initial_state(batch_size)
+
     def estimate(self, scaled: Tensor, state: State) -> tuple[Tensor, State]:
         """The network itself. A row's output may depend on that row, on earlier ones and on `state`, and on no other.
 
@@ -229,24 +262,30 @@ class IndexModel(LightningModule, Part):
     def prepare(self, data: EegDataModule) -> None:
         """Fit all that needs no gradient, on the training patients of `data`. Trained weights keep their scaling."""
         features, target, patients = data.training_rows(_SCALING_VALUES // len(self.columns))
-        scalings = [(features, self.feature_mean, self.feature_sd)] * (self.scaled_for is None)
-        scalings += [(target, self.label_mean, self.label_sd)] * (self.scaled_for != data.label.title)
+        first, has_label = len(self.columns.covariates), not data.recipe.method.pretrains_alone
+        scalings = [(features[:, first:], self.feature_mean[first:], self.feature_sd[first:])] * (
+            self.scaled_for is None
+        )
+        scalings += [(target, self.label_mean, self.label_sd)] * (has_label and self.scaled_for != data.label.title)
         for values, mean, sd in scalings:
             spread = values.std(axis=0, dtype=np.float64)
             mean.copy_(torch.as_tensor(values.mean(axis=0, dtype=np.float64)))
             sd.copy_(torch.as_tensor(np.where(spread > 1e-6, spread, 1.0)))
-        if self.select_best is None and len(self.columns) > _MAX_RANKED:
+        require(has_label or self.select_best is None, "model.select_best ranks by the label, and label=none has none")
+        if not has_label or (self.select_best is None and len(self.columns.features) > _MAX_RANKED):
             return
         r = correlations_by_patient(features, target, patients)
         r_squared = np.square(r).mean(axis=0)
-        ranking = np.argsort(-r_squared, kind="stable").tolist()
+        ranking = [place for place in np.argsort(-r_squared, kind="stable").tolist() if place >= first]
         if self.select_best and self.scaled_for is None:
-            self.chosen.copy_(torch.tensor([place for place in ranking if place in self.candidates][: self.input_size]))
+            self.chosen[first:] = torch.tensor(
+                [place for place in ranking if place in self.candidates][: self.select_best]
+            )
         self.findings["ranking"] = [
             {"feature": self.columns[place], "r_squared": float(r_squared[place]), "r": float(r[:, place].mean())}
             for place in ranking
         ]
-        self.findings["inputs"] = [self.columns[place] for place in self.chosen.tolist()]
+        self.findings["inputs"] = [self.columns[place] for place in self.chosen[first:].tolist()]
 
     def configure_callbacks(self) -> list[Callback]:
         present = getattr(self.trainer, "callbacks", [])
@@ -282,6 +321,10 @@ class IndexModel(LightningModule, Part):
         require(
             (amplifier := own.amplifier) in (None, given.amplifier),
             f"the model expects another amplifier: give from_recordings the override preprocess.amplifier={amplifier}",
+        )
+        require(
+            stage != "fit" or own.states == given.states,
+            f"give from_recordings the override states={own.states or 'null'}, which the model has",
         )
         same_scale = self.is_bis == data.label.has_states
         require(

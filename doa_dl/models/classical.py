@@ -14,6 +14,8 @@ from doa_dl.models.base import IndexModel
 from doa_dl.models.inference import State
 from doa_dl.models.stages import Stage
 
+_RIDGE = 0.05  # in squared SDs of a covariate: patients of nearly one age say nothing about age
+
 
 class ClassicalModel(IndexModel):
     """Base of a model that scikit-learn, or a closed form, fits on single windows.
@@ -26,6 +28,8 @@ class ClassicalModel(IndexModel):
 
     Attributes:
         fitted: The names of its tensors. Each becomes an attribute.
+        adjusts_features: Set it if those hold training rows, which would give their patients' covariates away. Such
+            a model gets no covariate, but features from which the covariates' linear effect has been taken.
 
     Example:
         >>> import numpy as np
@@ -41,6 +45,8 @@ class ClassicalModel(IndexModel):
     """
 
     fitted: tuple[str, ...]
+    adjusts_features = False
+    covariate_effects: Tensor
 
     def __init__(self, max_rows: int = 200_000, **shared: Any) -> None:
         super().__init__(**shared)
@@ -48,6 +54,10 @@ class ClassicalModel(IndexModel):
         self.max_rows = max_rows
         for name in self.fitted:
             self.register_buffer(name, torch.empty(0))
+        self._adjusted = len(self.columns.covariates) * self.adjusts_features
+        if self._adjusted:
+            self.input_size -= self._adjusted
+            self.register_buffer("covariate_effects", torch.zeros(self._adjusted, self.input_size))
 
     def fit_rows(self, x: np.ndarray, y: np.ndarray, seed: int) -> Mapping[str, Any]:
         """Fit the model.
@@ -73,11 +83,17 @@ class ClassicalModel(IndexModel):
         super().prepare(data)
         features, target, _ = data.training_rows(self.max_rows)
         x, y = self.scale(torch.from_numpy(features)), (torch.from_numpy(target) - self.label_mean) / self.label_sd
-        for name, values in self.fit_rows(x.double().numpy(), y.double().numpy(), data.fold.seed).items():
+        if self._adjusted:
+            self.covariate_effects.copy_(_effects_at_one_depth(x[:, : self._adjusted], x[:, self._adjusted :], y))
+        for name, values in self.fit_rows(self._inputs(x).double().numpy(), y.double().numpy(), data.fold.seed).items():
             setattr(self, name, torch.tensor(np.ascontiguousarray(values)))
 
+    def _inputs(self, scaled: Tensor) -> Tensor:
+        count = self._adjusted
+        return scaled[..., count:] - scaled[..., :count] @ self.covariate_effects if count else scaled
+
     def estimate(self, scaled: Tensor, state: State) -> tuple[Tensor, State]:
-        rows = torch.cat([self.predict_rows(chunk) for chunk in scaled.flatten(0, 1).split(512)])
+        rows = torch.cat([self.predict_rows(chunk) for chunk in self._inputs(scaled).flatten(0, 1).split(512)])
         return rows.to(scaled.dtype).unflatten(0, scaled.shape[:2]), state
 
     def states_of(self, y: np.ndarray) -> np.ndarray:
@@ -98,3 +114,11 @@ class ClassicalModel(IndexModel):
 
     def configure_optimizers(self) -> None:
         return None
+
+
+def _effects_at_one_depth(covariates: Tensor, features: Tensor, label: Tensor) -> Tensor:
+    """`(covariates, features)`: the slopes of a regression of each feature on the covariates and the label."""
+    known = torch.column_stack([covariates, label]).double()
+    known = known - known.mean(0)
+    ridge = torch.diag(known.new_tensor([_RIDGE] * covariates.shape[1] + [1e-9]))
+    return torch.linalg.solve(known.T @ known / len(known) + ridge, known.T @ features.double() / len(known))[:-1]

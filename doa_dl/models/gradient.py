@@ -15,6 +15,8 @@ from doa_dl.errors import require, warn
 from doa_dl.models.base import IndexModel
 from doa_dl.models.optimization import Optimization
 from doa_dl.models.stages import Stage, StagePlan, steps_per_epoch
+from doa_dl.models.state_classes import StateClasses
+from doa_dl.settings.method import Method
 
 _LOSSES = {"l1": torch.abs, "mse": torch.square}
 _GRADIENT_NORM = 1.0
@@ -77,6 +79,7 @@ class GradientModel(IndexModel):
         self.stage_number = 0
         self._losses: list[Tensor] = []
         self.past_pretraining = False  # whether these weights have been through every stage but the last
+        self.past_unsupervised = False  # or, in a run of pretraining alone, through those that need no label
 
     @property
     def stage(self) -> Stage:
@@ -85,7 +88,20 @@ class GradientModel(IndexModel):
 
     @property
     def pretrains(self) -> bool:
-        return not self.past_pretraining and not all(stage.supervised for stage in self.stages())
+        return any(not stage.supervised for stage in self.stages()[self._stages_to_run()])
+
+    def _stages_to_run(self) -> slice:
+        stages = self.stages()
+        unsupervised = next((place for place, stage in enumerate(stages) if stage.supervised), len(stages))
+        if self.past_pretraining:
+            return slice(len(stages) - 1, None)
+        if self._stored_method and self._stored_method.pretrains_alone:
+            return slice(0, unsupervised)
+        return slice(unsupervised if self.past_unsupervised else 0, None)
+
+    def learn_states(self) -> None:
+        require(self.is_bis, "states are those of BIS: set label=bis, or states=null")
+        self.state_classes = StateClasses()
 
     def begin_fit(self, data: EegDataModule) -> None:
         if data.label.is_binary and self.penalty is not _LOSSES["mse"]:
@@ -96,6 +112,14 @@ class GradientModel(IndexModel):
     def stage_parameters(self) -> Iterable[nn.Parameter]:
         """The weights that `self.stage` trains. By default, all."""
         return self.parameters()
+
+    def added_parameters(self) -> list[nn.Parameter]:
+        """The weights that a base class has added to the network. Every supervised stage trains them."""
+        return list(self.state_classes.parameters()) if self.state_classes else []
+
+    def classed_points(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+        """What the states are learnt on: the index and the target in the label's unit, and their weights."""
+        return self(without_padding(batch))[0][..., :1], batch.target[..., None], batch.labelled[..., None]
 
     def stage_loss(self, batch: Batch) -> Tensor:
         """The loss of `self.stage` on a `batch` of crops. By default, that of the index on the labelled rows."""
@@ -108,12 +132,13 @@ class GradientModel(IndexModel):
         super().setup(stage)
         if stage == "fit":
             self.stage_plan = None  # a checkpoint that is resumed brings its own
-            if self.past_pretraining:
+            if self.past_pretraining or self.past_unsupervised:
                 self.train()  # Lightning leaves a model in the mode that it was loaded in
 
     def configure_optimizers(self) -> Any:
         plan = self.planned_stages(self.trainer)
-        parameters = [parameter for parameter in self.stage_parameters() if parameter.requires_grad]
+        trained = dict.fromkeys([*self.stage_parameters(), *(self.added_parameters() if self.stage.supervised else ())])
+        parameters = [parameter for parameter in trained if parameter.requires_grad]
         optimizer = self.optimization.make_optimizer(
             parameters, self.learning_rate, self.weight_decay, self.momentum, self.default_optimizer
         )
@@ -130,9 +155,9 @@ class GradientModel(IndexModel):
                 math.isfinite(trainer.estimated_stepping_batches),
                 "the schedule needs to know when the fit ends: set max_epochs or max_steps",
             )
-            self.stage_plan = (
-                StagePlan([step] * len(stages)) if self.past_pretraining else StagePlan.share_out(stages, trainer)
-            )
+            ahead = self._stages_to_run()
+            starts = [step] if self.past_pretraining else StagePlan.share_out(stages[ahead], trainer).starts
+            self.stage_plan = StagePlan([starts[0]] * ahead.start + starts)
             self.stage_number = self.stage_plan.stage_at(step)
         return self.stage_plan
 
@@ -148,6 +173,9 @@ class GradientModel(IndexModel):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         loss = self.stage_loss(batch)
+        if self.state_classes and self.stage.supervised:
+            index, target, weights = self.classed_points(batch)
+            loss = loss + masked_mean(self.state_classes.cross_entropy(index, target), weights)
         if self.trainer.world_size > 1:  # DDP expects a gradient for every weight, in every stage
             loss = loss + 0 * sum(parameter.sum() for parameter in self.parameters())
         self._losses = [*self._losses, loss.detach()] if batch_idx else [loss.detach()]
@@ -178,7 +206,9 @@ class GradientModel(IndexModel):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
         last = len(self.stages()) - 1
-        stages = checkpoint.get("stages", {"starts": None, "number": last})
+        self.past_unsupervised = Method.of(checkpoint["settings"]).pretrains_alone
+        ended_in = self._stages_to_run().stop - 1 if self.past_unsupervised else last
+        stages = checkpoint.get("stages", {"starts": None, "number": ended_in})
         self.stage_plan = StagePlan(stages["starts"]) if stages["starts"] else None
         self.stage_number, self.past_pretraining = stages["number"], stages["number"] == last
 
@@ -196,3 +226,8 @@ def _forget_scores(trainer: Trainer, checkpoints_too: bool) -> None:
 
 def masked_mean(values: Tensor, mask: Tensor) -> Tensor:
     return (values * mask).sum() / mask.sum().clamp(min=1)
+
+
+def without_padding(batch: Batch) -> Tensor:
+    """The features. Padding would skew a batch's statistics, so a crop's own first row stands in for it."""
+    return torch.where(batch.present[..., None], batch.features, batch.features[:, :1])

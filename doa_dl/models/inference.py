@@ -16,9 +16,12 @@ _CHUNK_ROWS, _CHUNK_VALUES = 4096, 2**19
 class Network(Protocol):
     """What is read of an `IndexModel`."""
 
-    outputs: tuple[str, ...]
-    can_decline: bool
     label_mean: Tensor
+
+    @property
+    def reported(self) -> tuple[str, ...]: ...
+
+    def report(self, outputs: Tensor) -> tuple[Tensor, Tensor | None]: ...
 
     def __call__(self, features: Tensor, state: State | None = None) -> tuple[Tensor, State]: ...
 
@@ -37,14 +40,17 @@ def index_table(
     network: Network, series: FeatureSeries, reset_after_s: float, limits: tuple[float, float]
 ) -> dict[str, np.ndarray]:
     """The columns of `predict`. An unusable window is blank, and leaves the network's state as it was."""
-    outputs = np.full((len(series.time_s), len(network.outputs) + network.can_decline), np.nan)
+    outputs, declined = np.full((len(series.time_s), len(network.reported)), np.nan), np.zeros(len(series.time_s))
     for rows in series.stretches(reset_after_s):
-        outputs[rows] = run_through(network, torch.from_numpy(series.values[rows])[None])[0].float().cpu().numpy()
-    outputs, declined = np.split(outputs, [len(network.outputs)], axis=1)
-    status = with_declined(series.status, declined.sum(axis=1))
+        values, verdicts = network.report(run_through(network, torch.from_numpy(series.values[rows])[None])[0])
+        outputs[rows], declined[rows] = (
+            values.float().cpu().numpy(),
+            0 if verdicts is None else verdicts.float().cpu().numpy(),
+        )
+    status = with_declined(series.status, declined)
     outputs[status != 0] = np.nan
     index, *others = outputs.clip(*limits).round(4).T
-    named = dict(zip(network.outputs[1:], others, strict=True))
+    named = dict(zip(network.reported[1:], others, strict=True))
     return {
         "time_s": series.time_s,
         "index": index,

@@ -21,6 +21,7 @@ class Knn(ClassicalModel):
 
     name = "knn"
     exportable = False
+    adjusts_features = True
     fitted = ("points", "targets")
     points: Tensor
     targets: Tensor

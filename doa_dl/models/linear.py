@@ -33,16 +33,21 @@ class PublishedIndex(Linear):
     """
 
     name = "published_index"
+    adjusts_features = True  # its formula has no place for a covariate
 
     def __init__(
         self, coefficients: Sequence[float] = (0.209, 0.510), index_scale: float | None = None, **shared: Any
     ) -> None:
         super().__init__(**shared)
-        require(len(coefficients) == self.input_size, "model.coefficients needs one value for each of model.inputs")
-        self.coefficients, self.index_scale = np.array(coefficients), index_scale
+        count = self.columns.channel_count  # their indices are averaged
+        require(
+            count * len(coefficients) == self.input_size, "model.coefficients needs one value for each of model.inputs"
+        )
+        self.coefficients, self.index_scale = np.repeat(coefficients, count) / count, index_scale
 
     def fit_rows(self, x: np.ndarray, y: np.ndarray, seed: int) -> Mapping[str, Any]:
-        mean, sd = self.feature_mean[self.chosen].double().numpy(), self.feature_sd[self.chosen].double().numpy()
+        chosen = self.chosen[-self.input_size :]
+        mean, sd = self.feature_mean[chosen].double().numpy(), self.feature_sd[chosen].double().numpy()
         label_mean, label_sd = float(self.label_mean), float(self.label_sd)
         scale = self.index_scale
         if scale is None:

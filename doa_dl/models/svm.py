@@ -16,6 +16,7 @@ from doa_dl.models.classical import ClassicalModel
 
 class Svr(ClassicalModel):
     name = "svr"
+    adjusts_features = True
     fitted: tuple[str, ...] = ("vectors", "weights", "intercepts")
     vectors: Tensor
     weights: Tensor

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from doa_dl.errors import UserError
+from doa_dl.errors import UserError, prefix_errors
 from doa_dl.features.pipeline import FeaturePipeline, FeatureSeries
 from doa_dl.files import write_bytes
 from doa_dl.labels.base import build_label
@@ -14,7 +14,8 @@ from doa_dl.models.base import IndexModel
 from doa_dl.models.checkpoint_format import description
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import index_table
-from doa_dl.plain import Plain
+from doa_dl.pkpd.covariates import model_inputs
+from doa_dl.recordings.montage import read_by
 from doa_dl.recordings.recording import Recording
 
 
@@ -31,32 +32,36 @@ class TrainedModel:
     def __init__(self, network: IndexModel) -> None:
         self.network, self.method, self.card = network, network.stored_method, network.card
         self.pipeline, self.label = FeaturePipeline.of(self.method), build_label(self.method.label)
-
-    @property
-    def settings(self) -> Plain:
-        """Its `method` as plain data."""
-        return self.method.plain()
+        self.settings = self.method.plain()
 
     @classmethod
     def load(cls, path: Path) -> "TrainedModel":
         network = IndexModel.load_from_checkpoint(path)
         if isinstance(network, GradientModel) and not network.stage.supervised:
-            raise UserError(f"{path}: was saved during pretraining ({network.stage.name}), before any index was learnt")
+            raise UserError(
+                f"{path}: was saved during pretraining ({network.stage.name}), before any index was learnt: "
+                "train on from it with init_from"
+            )
         return cls(network)
 
     def predict(self, recording: Recording) -> pd.DataFrame:
         """Read the index of a whole recording, causally.
 
         Args:
-            recording: At any rate that the features allow.
+            recording: At any rate that the features allow, with the channels and covariates that the model reads.
 
         Returns:
             One row a step: `time_s` (the end of the newest data used), `index` in the label's unit, `quality` from 0
-            to 1, any further outputs, and `status`. The index is NaN unless the status is `ok`.
+            to 1, any further outputs, and `status`. The index is NaN unless the status is `ok`. A one-channel model
+            that is given several reads the first that is usable, which the column `channel` names.
         """
-        series = self.pipeline.extract(recording)
+        with prefix_errors(recording.source):
+            covariates = model_inputs(recording.covariates, self.method.covariates)
+        table = read_by(
+            lambda own: self.read(self.pipeline.extract(own).behind(covariates)), recording, self.method.channels
+        )
         self.pipeline.warn_of_mismatch(recording.amplifier)
-        return self.read(series)
+        return table
 
     def read(self, series: FeatureSeries) -> pd.DataFrame:
         """`predict`, for features that are already there."""

@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from doa_dl.data.batches import Batch
 from doa_dl.errors import require
+from doa_dl.models.gradient import without_padding
 from doa_dl.models.inference import State
 from doa_dl.models.trends import LEAST_WEIGHT, cold_start_weights, lag_weights, trend_loss
 from doa_dl.models.waveform import WaveformModel
@@ -132,8 +133,6 @@ class WaveformNet(WaveformModel):
     def stage_loss(self, batch: Batch) -> Tensor:
         crops, rows, _ = batch.features.shape
         gain = 10 ** (self.gain_db / 20 * (2 * torch.rand(crops, 1, 1, device=self.device) - 1))
-        # Padding is silence, which would skew the batch's statistics. A crop's own first window stands in for it.
-        windows = torch.where(batch.present[..., None], batch.features, batch.features[:, :1])
-        errors = (self(windows * gain)[0][..., 0] - batch.target) / self.label_sd
+        errors = (self(self.amplified(without_padding(batch), gain))[0][..., 0] - batch.target) / self.label_sd
         weights = batch.labelled * cold_start_weights(torch.arange(rows, device=self.device), self.memory_rows / 2)
         return trend_loss(errors, weights, self.penalty, self.trend_weight)

@@ -44,7 +44,8 @@ class Board:
         amplifier: Amplifier | None = None,
     ) -> None:
         self._sfreq, self._lock = source.sfreq, threading.Lock()
-        self._reference = source.reference
+        self._reference, self._channels = source.reference, source.channels or ("",)
+        self._shown = self._channels[0]
         self._about = {
             "session": uuid.uuid4().hex,
             "model": card["training"].get("name", "model"),
@@ -64,6 +65,10 @@ class Board:
         self._heard_at, self.ended = time.monotonic(), False
 
     def add(self, chunk: np.ndarray, readings: list[Reading]) -> None:
+        """It shows one channel: that of the newest index, or else the first."""
+        named = [reading.channel for reading in readings if reading.channel]
+        self._shown = named[-1] if named else self._shown
+        chunk = np.atleast_2d(chunk)[self._channels.index(self._shown)] if chunk.size else np.empty(0)
         samples = np.append(self._recent_uv, chunk)
         received, first = self._received + len(chunk), self._received - len(self._recent_uv)
 
@@ -125,6 +130,7 @@ class Board:
                 **self._about,
                 **progress,
                 "ended": self.ended,
+                "trace_channel": self._shown if len(self._channels) > 1 else "",
                 "latest": vars(latest) if latest else None,
                 "suppression_percent": suppressed_percent,
                 "trace_uv": (trace_uv - (np.median(trace_uv[finite]) if finite.any() else 0)).round(1).tolist(),

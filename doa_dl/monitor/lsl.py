@@ -10,6 +10,7 @@ import numpy as np
 from doa_dl.errors import UserError, import_extra, require, warn
 from doa_dl.monitor.source import POLL_S, Source, with_gaps
 from doa_dl.recordings.channel_names import choose_channels
+from doa_dl.recordings.montage import derived
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.tables import names
 
@@ -111,12 +112,13 @@ def open_stream(wanted: str, options: ReadOptions) -> Source:
         labels.append(entry.child_value("label") or f"Ch{number + 1}")
         units.append(options.unit or names.known_unit(entry.child_value("unit")))
         entry = entry.next_sibling()
-    terms = [(sign, labels.index(label)) for sign, label in choose_channels(labels, options.channel)]
-    require(all(units[place] in names.MICROVOLTS for _, place in terms), "does not say its unit: give it with --unit")
-    gains_uv, places = (
-        [sign * names.MICROVOLTS[str(units[place])] for sign, place in terms],
-        [place for _, place in terms],
-    )
+    each = [
+        [(sign, labels.index(label)) for sign, label in choose_channels(labels, name)]
+        for name in options.channels or [options.channel]
+    ]
+    used = {place for terms in each for _, place in terms}
+    require(all(units[place] in names.MICROVOLTS for place in used), "does not say its unit: give it with --unit")
+    gains_uv = np.array([[names.MICROVOLTS.get(str(unit), math.nan)] for unit in units])
 
     def chunks() -> Iterator[np.ndarray]:
         last_s = math.nan
@@ -125,8 +127,9 @@ def open_stream(wanted: str, options: ReadOptions) -> Source:
             if not stamps:
                 yield np.empty(0)
                 continue
-            eeg_uv = np.array(samples, dtype=np.float64)[:, places] @ gains_uv
+            rows_uv = gains_uv * np.array(samples, dtype=np.float64).T
+            eeg_uv = np.array([derived(rows_uv, terms) for terms in each])
             yield from with_gaps(np.array(stamps), eeg_uv, last_s, sfreq, _JITTER_S)
             last_s = stamps[-1]
 
-    return Source(f"lsl:{info.name()}", sfreq, chunks())
+    return Source(f"lsl:{info.name()}", sfreq, chunks(), channels=options.channels)

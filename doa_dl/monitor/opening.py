@@ -1,13 +1,20 @@
 """Opening a model for a stream: an ONNX file, or a checkpoint."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from doa_dl.errors import prefix_errors, require
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doa_dl.errors import UserError, prefix_errors, require
 from doa_dl.export.engine import Engine, OnnxEngine
 from doa_dl.locations import model_path
-from doa_dl.monitor.stream import Stream, columns_of
+from doa_dl.monitor.stream import Reading, Stream
 from doa_dl.recordings.amplifier import Amplifier
+from doa_dl.recordings.channel_names import channel_list
+from doa_dl.recordings.montage import as_array, derivation, derived, preferring, samples_of
 from doa_dl.recordings.recording import Recording
 from doa_dl.settings.method import Method
 
@@ -30,7 +37,7 @@ def open_engine(model: str | Path) -> Engine:
         return TorchEngine(TrainedModel.load(path))
 
 
-class Monitor(Stream):
+class Monitor:
     """Gives what `predict` gives, as the samples arrive, however they are cut into chunks.
 
     Args:
@@ -38,6 +45,9 @@ class Monitor(Stream):
         sfreq: The device's rate in Hz.
         amplifier: The device's: `ntuh`, `bis`, `flat`, `unknown` or its numbers. By default, the one that the file was
             exported for, if any.
+        covariates: The patient's, such as `{"age": 54}`, for a model that reads any.
+        channels: The name of each row that `push` gets. By default they are the model's own, in its order. A
+            one-channel model that is given several reads the first that is usable, and each reading names it.
 
     Attributes:
         card: What the model is, and how it was trained.
@@ -51,8 +61,52 @@ class Monitor(Stream):
         [(2.0, 'warm_up'), (3.0, 'warm_up')]
     """
 
-    def __init__(self, model: str | Path | Engine, sfreq: float, amplifier: str | Amplifier | None = None) -> None:
-        super().__init__(open_engine(model) if isinstance(model, str | Path) else model, sfreq, amplifier)
+    def __init__(
+        self,
+        model: str | Path | Engine,
+        sfreq: float,
+        amplifier: str | Amplifier | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        channels: Sequence[str] | None = None,
+    ) -> None:
+        engine = open_engine(model) if isinstance(model, str | Path) else model
+        self.card, self.sfreq, wanted = engine.card, sfreq, engine.card.get("channels", [])
+        self._rows = channel_list((wanted or ["EEG"]) if channels is None else channels)
+        # One stream for a model of several channels, and else one for each.
+        each = [wanted] if len(wanted) > 1 else [[name] for name in preferring(self._rows, wanted)]
+        self._streams = [(Stream(engine, sfreq, amplifier, covariates), derivation(self._rows, own)) for own in each]
+        self._spares = [own[0] for own in each] if len(each) > 1 else []
+        self.amplifier = self._streams[0][0].amplifier
+
+    @property
+    def columns(self) -> list[str]:
+        """The fields of a `Reading` that this monitor fills, as `predict` orders them."""
+        return ["time_s", "index", "quality", *self.card["outputs"][1:], *["channel"] * bool(self._spares), "status"]
+
+    def push(self, eeg_uv: ArrayLike) -> list[Reading]:
+        """Take the next samples.
+
+        Args:
+            eeg_uv: `(samples,)` or `(channels, samples)` in µV, of any length, with NaN for any that were lost.
+
+        Returns:
+            The readings that are now due, oldest first. Often there is none.
+        """
+        chunk = np.asarray(eeg_uv, dtype=np.float64)
+        rows = np.atleast_2d(chunk)
+        if not chunk.size:
+            return []
+        if rows.shape[:-1] != (len(self._rows),) or not chunk.ndim:
+            expected = "one channel" if len(self._rows) == 1 else f"(channels, samples) for {', '.join(self._rows)}"
+            raise UserError(f"eeg_uv must be {expected}, got shape {chunk.shape}")
+        readings = [stream.push(np.array([derived(rows, terms) for terms in own])) for stream, own in self._streams]
+        return list(map(self._first_usable, *readings)) if self._spares else readings[0]
+
+    def _first_usable(self, *readings: Reading) -> Reading:
+        usable = (
+            replace(one, channel=name) for name, one in zip(self._spares, readings, strict=True) if one.status == "ok"
+        )
+        return next(usable, readings[0])
 
 
 class ExportedModel:
@@ -66,11 +120,14 @@ class ExportedModel:
         """`amplifier="unknown"` overrules the one that the file was exported for."""
         import pandas as pd
 
-        card = self.engine.card
         with prefix_errors(recording.source):
-            readings = Monitor(self.engine, recording.sfreq, amplifier or recording.amplifier).push(recording.eeg_uv)
+            names = list(samples_of(recording)) if recording.further_eeg_uv or len(self.method.channels) > 1 else None
+            monitor = Monitor(
+                self.engine, recording.sfreq, amplifier or recording.amplifier, recording.covariates, names
+            )
+            readings = monitor.push(as_array(recording))
             require(
                 readings,
-                f"lasts {recording.duration_s:.4g} s, which is shorter than one window of {card['window_s']} s",
+                f"lasts {recording.duration_s:.4g} s, which is shorter than one window of {monitor.card['window_s']} s",
             )
-        return pd.DataFrame([vars(reading) for reading in readings])[columns_of(card)]
+        return pd.DataFrame([vars(reading) for reading in readings])[monitor.columns]

@@ -15,7 +15,7 @@ POLL_S = 0.1
 
 @dataclass
 class Source:
-    """`chunks` are in µV. An empty one means that nothing has come for `POLL_S`."""
+    """`chunks` are in µV, with a row for each of any `channels`. An empty one means `POLL_S` of silence."""
 
     name: str
     sfreq: float
@@ -24,6 +24,7 @@ class Source:
     live: bool = True
     amplifier: Amplifier | None = None  # as its file states it
     simulated: bool = False
+    channels: tuple[str, ...] | None = None
 
 
 def with_gaps(
@@ -34,8 +35,8 @@ def with_gaps(
     start = 0
     for place in np.flatnonzero(late_s > jitter_s).tolist():
         require(late_s[place] <= limits.MAX_DURATION_S, f"its time jumps by {late_s[place]:g} s")
-        yield eeg_uv[start:place]
+        yield eeg_uv[..., start:place]
         for remaining in range(round(late_s[place] * sfreq), 0, -(2**15)):
-            yield np.full(min(remaining, 2**15), np.nan)
+            yield np.full((*eeg_uv.shape[:-1], min(remaining, 2**15)), np.nan)
         start = place
-    yield eeg_uv[start:]
+    yield eeg_uv[..., start:]

@@ -15,6 +15,7 @@ import numpy as np
 from doa_dl.errors import UserError, prefix_errors, require
 from doa_dl.monitor.lsl import open_stream
 from doa_dl.monitor.source import POLL_S, Source, with_gaps
+from doa_dl.recordings.montage import as_array, samples_of, standing_in
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Recording, Track
 from doa_dl.recordings.tables import names
@@ -55,14 +56,22 @@ def replay(recording: Recording, speed: float, reference: Track | None) -> Sourc
 
     def chunks() -> Iterator[np.ndarray]:
         size = max(1, round(recording.sfreq * min(5, POLL_S * speed or 5)))
-        started = time.monotonic()
+        started, eeg_uv = time.monotonic(), as_array(recording)
         for start in range(0, len(recording.eeg_uv), size):
             if speed:
                 time.sleep(max(0, started + (start + size) / recording.sfreq / speed - time.monotonic()))
-            yield recording.eeg_uv[start : start + size]
+            yield eeg_uv[..., start : start + size]
 
+    channels = tuple(samples_of(recording)) if recording.further_eeg_uv else None
     return Source(
-        recording.source, recording.sfreq, chunks(), reference, False, recording.amplifier, recording.simulated
+        recording.source,
+        recording.sfreq,
+        chunks(),
+        reference,
+        False,
+        recording.amplifier,
+        recording.simulated,
+        channels,
     )
 
 
@@ -107,9 +116,13 @@ class _RateCheck:
 
 
 def _standard_input(options: ReadOptions) -> Source:
-    """One sample a line, or `time_s,eeg_uv`, whose times then show any gap. A garbled line is a lost sample."""
+    """One sample a line, or `time_s,eeg_uv`, whose times then show any gap. A garbled line is a lost sample.
+
+    With `channels`, a line has a sample of each, in their order or under a header that names them.
+    """
     require(options.sfreq, "does not say its sampling rate: give it with --sfreq")
-    sfreq = float(options.sfreq or 0)
+    sfreq, count = float(options.sfreq or 0), len(options.channels or [""])
+    expected = ",".join(options.channels or ["eeg_uv"])
     separator = re.compile(r"\s*[;\t]\s*|\s+" if options.decimal == "comma" else r"\s*[,;\t]\s*|\s+")
 
     def number(cell: str) -> float:
@@ -119,26 +132,34 @@ def _standard_input(options: ReadOptions) -> Source:
             return math.nan
 
     def chunks() -> Iterator[np.ndarray]:
-        width, last_s = 0, math.nan
+        width, last_s, places = 0, math.nan, list(range(-count, 0))
         unit, time_unit, rate_check = options.unit, options.time_unit, _RateCheck(sfreq)
         for lines in _arriving_lines():
             rows = [separator.split(re.sub(r"\s+(?=[(\[])", "", line)) for line in lines]
             if rows and not width:
                 width = len(rows[0])
-                require(width <= 2, f"has {width} columns: send one sample a line, or time_s,eeg_uv")
+                require(
+                    width - count in (0, 1), f"has {width} columns: send lines of {expected}, or of time_s,{expected}"
+                )
                 if math.isnan(number(rows[0][0])) and rows[0][0].lower() != "nan":
-                    stated = [names.split_unit(heading)[1] for heading in rows.pop(0)]
-                    unit, time_unit = unit or stated[-1], time_unit or (stated[0] if width == 2 else None)
-            eeg_uv = np.array([number(row[-1]) if len(row) == width else math.nan for row in rows])
+                    titles, stated = zip(*map(names.split_unit, rows.pop(0)), strict=True)
+                    if options.channels:
+                        order = standing_in(titles[-count:], options.channels)
+                        places = [titles.index(title) - width for title in order]
+                        require(len(set(stated[-count:])) == 1, "its channels must have one unit")
+                    unit, time_unit = unit or stated[-1], time_unit or (stated[0] if width > count else None)
+            eeg_uv = np.array(
+                [[number(row[place]) if len(row) == width else math.nan for row in rows] for place in places]
+            )
             eeg_uv *= names.MICROVOLTS[names.require_unit(unit or "uV", names.MICROVOLTS, "--unit")]
-            if width < 2 or not rows:
+            if width <= count or not rows:
                 yield eeg_uv
                 continue
             time_s = np.array([number(row[0]) for row in rows])
             time_s *= names.SECONDS[names.require_unit(time_unit or "s", names.SECONDS, "--time-unit")]
             # A garbled line is dropped, and then shows as the gap that it is.
             whole = np.isfinite(time_s) & np.array([len(row) == width for row in rows])
-            time_s, eeg_uv = time_s[whole], eeg_uv[whole]
+            time_s, eeg_uv = time_s[whole], eeg_uv[:, whole]
             if not len(time_s):
                 continue
             require(not (np.diff(time_s, prepend=last_s) < 0).any(), "its time runs backwards")
@@ -146,4 +167,4 @@ def _standard_input(options: ReadOptions) -> Source:
             yield from with_gaps(time_s, eeg_uv, last_s, sfreq, max(0.11, 1.5 / sfreq))
             last_s = time_s[-1]
 
-    return Source("standard input", sfreq, chunks())
+    return Source("standard input", sfreq, chunks(), channels=options.channels)

@@ -1,14 +1,15 @@
 """Chunks of EEG in, readings out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from doa_dl.errors import require
 from doa_dl.export.engine import Card, Engine
+from doa_dl.pkpd.covariates import model_inputs, require_covariate_names
 from doa_dl.preprocess.mismatch import mismatch_of, warn_of_mismatch
 from doa_dl.preprocess.quality import FAULTS, STATUSES, QualityMeter
 from doa_dl.preprocess.resample import GapFiller, Resampler
@@ -34,6 +35,11 @@ class Reading:
         vote: The middle of the state that the neighbours vote for, if the model has any.
         early_index: What the label will be a little later (for `pretrained`, BIS in 25 s), if the model forecasts it.
         suppression_ratio: The share of the last 63 s that was suppressed, in %, if the model has learnt it.
+        p_deep: The probability of that state, if the model has learnt the states as classes.
+        p_general: Likewise.
+        p_light: Likewise.
+        p_awake: Likewise.
+        channel: The one that gave the index, where a one-channel model is given several.
 
     Example:
         >>> import numpy as np
@@ -52,16 +58,46 @@ class Reading:
     vote: float = math.nan
     early_index: float = math.nan
     suppression_ratio: float = math.nan
+    p_deep: float = math.nan
+    p_general: float = math.nan
+    p_light: float = math.nan
+    p_awake: float = math.nan
+    channel: str = ""
 
     def outputs(self, names: Sequence[str]) -> list[float]:
         """The values of the fields that have these `names`."""
         return [getattr(self, name) for name in names]
 
 
+class _Channel:
+    """One channel's samples at the engine's rate, and the fault shares of its seconds, until a block is whole."""
+
+    def __init__(self, sfreq: float, card: Card) -> None:
+        self._meter, self._filler = QualityMeter(sfreq), GapFiller()
+        self._resampler = None if card["resamples"] else Resampler(sfreq, card["sfreq"])
+        self.samples, self.shares = np.empty(0), np.empty((0, len(FAULTS)))
+
+    def push(self, chunk: np.ndarray) -> None:
+        self.shares = np.concatenate([self.shares, self._meter.push(chunk)])
+        resampled = chunk if self._resampler is None else self._resampler.push(self._filler.push(chunk))
+        self.samples = np.concatenate([self.samples, resampled])
+
+    def take(self, size: int, seconds: int) -> tuple[np.ndarray, np.ndarray]:
+        block = self.samples[:size], self.shares[:seconds]
+        self.samples, self.shares = self.samples[size:], self.shares[seconds:]
+        return block
+
+
 class Stream:
     """Feeds an engine whole blocks at its rate, however the samples arrive. `monitor.Monitor` describes it."""
 
-    def __init__(self, engine: Engine, sfreq: float, amplifier: str | Amplifier | None = None) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        sfreq: float,
+        amplifier: str | Amplifier | None = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> None:
         self._engine = engine
         self.card, self.sfreq = self._engine.card, sfreq
         card = self.card
@@ -74,9 +110,10 @@ class Stream:
             not card["resamples"] or sfreq == card["sfreq"],
             f"is at {sfreq:g} Hz, but the model was exported for {card['sfreq']} Hz: export it without --sfreq",
         )
-        self._meter, self._filler = QualityMeter(sfreq), GapFiller()
-        self._resampler = None if card["resamples"] else Resampler(sfreq, card["sfreq"])
-        self._samples, self._shares = np.empty(0), np.empty((0, len(FAULTS)))
+        self._channels = [_Channel(sfreq, card) for _ in card.get("channels") or [""]]
+        require_covariate_names(covariates or {})
+        needed = card.get("covariates", [])
+        self._covariates = np.array(model_inputs(covariates or {}, needed)) if needed else None
         self._state, self._time_s = np.zeros(card["state_size"]), 0
         self.amplifier = amplifier_of(card.get("amplifier") if amplifier is None else amplifier)
         settings, highest_hz = card["settings"]["preprocess"], card["lowest_sfreq"] / 2
@@ -84,38 +121,29 @@ class Stream:
         warn_of_mismatch(self.amplifier, expected, highest_hz, guess)
         if expected is not None:
             inlet = [1, *mismatch_of(self.amplifier, expected, sfreq, highest_hz, guess)]
-            start = 1 + card["step_s"] * len(FAULTS)
+            start = 1 + len(self._channels) * card["step_s"] * len(FAULTS)
             self._state[start : start + len(inlet)] = inlet
 
-    def push(self, eeg_uv: ArrayLike) -> list[Reading]:
-        """Take the next samples.
-
-        Args:
-            eeg_uv: `(samples,)` in µV, of any length, with NaN for any that were lost.
-
-        Returns:
-            The readings that are now due, oldest first. Often there is none.
-        """
-        chunk = np.asarray(eeg_uv, dtype=np.float64)
-        require(chunk.ndim == 1, f"eeg_uv must be one channel, got shape {chunk.shape}")
-        readings = []
-        for start in range(0, len(chunk), _SLICE_SAMPLES):
-            readings += self._push(as_samples(chunk[start : start + _SLICE_SAMPLES]))
+    def push(self, eeg_uv: np.ndarray) -> list[Reading]:
+        """From `(channels, samples)`, in the order of the model's channels. One channel needs no first axis."""
+        rows, readings = np.atleast_2d(eeg_uv), []
+        for start in range(0, rows.shape[1], _SLICE_SAMPLES):
+            for channel, row in zip(self._channels, rows, strict=True):
+                channel.push(as_samples(row[start : start + _SLICE_SAMPLES]))
+            readings += self._due()
         return readings
 
-    def _push(self, chunk: np.ndarray) -> list[Reading]:
-        self._shares = np.concatenate([self._shares, self._meter.push(chunk)])
-        resampled = chunk if self._resampler is None else self._resampler.push(self._filler.push(chunk))
-        self._samples = np.concatenate([self._samples, resampled])
-        step_s, size, readings = self.card["step_s"], self.card["block_samples"], []
-        while len(self._shares) >= step_s and len(self._samples) >= size:
-            inlet = np.append(1, self._shares[:step_s])
+    def _due(self) -> list[Reading]:
+        step_s, size, first, readings = self.card["step_s"], self.card["block_samples"], self._channels[0], []
+        while len(first.shares) >= step_s and len(first.samples) >= size:
+            blocks, shares = zip(*(channel.take(size, step_s) for channel in self._channels), strict=True)
+            inlet = np.append(1, shares)
             self._state[: len(inlet)] = inlet
-            *outputs, quality, status, self._state = self._engine.run(self._samples[:size], self._state)
-            self._samples, self._shares = self._samples[size:], self._shares[step_s:]
+            block = np.stack(blocks) if len(blocks) > 1 else blocks[0]
+            *outputs, quality, status, self._state = self._engine.run(block, self._state, self._covariates)
             self._time_s += step_s
             if self._time_s >= self.card["window_s"]:
-                values = {
+                values: dict[str, Any] = {
                     name: round(float(output[0]), 4) for name, output in zip(self.card["outputs"], outputs, strict=True)
                 }
                 readings.append(
@@ -124,7 +152,3 @@ class Stream:
                     )
                 )
         return readings
-
-
-def columns_of(card: Card) -> list[str]:
-    return ["time_s", "index", "quality", *card["outputs"][1:], "status"]

@@ -5,10 +5,10 @@ No message here quotes a value, since a run's messages can end up in MLflow.
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from doa_dl.errors import UserError, require
+from doa_dl.errors import UserError, did_you_mean, require
 
 COVARIATES = ("age", "sex", "weight_kg", "height_cm")
 _HEADINGS = {
@@ -22,13 +22,22 @@ _UNITS = {
     "weight_kg": {"": 1, "kg": 1, "lb": 0.45359237, "lbs": 0.45359237},
     "height_cm": {"": 1, "cm": 1, "m": 100, "in": 2.54},
 }
+# The scaling of a model's inputs. It is fixed, since the mean and SD of a small cohort would give its patients away.
+MEAN_AND_SD = {"age": (50.0, 20.0), "sex": (0.5, 0.5), "weight_kg": (75.0, 20.0), "height_cm": (165.0, 20.0)}
 _POSSIBLE = {"age": (0, 120, "years"), "weight_kg": (0.3, 400, "kg"), "height_cm": (20, 260, "cm")}
+_WHERE = ": give it with its flag, such as --age, or in Python among the covariates"
 _SEXES = {"m": "male", "male": "male", "man": "male", "f": "female", "female": "female", "woman": "female"}
 _ABSENT = ("", "n/a", "na", "nan", "none", "-", "?", "unknown")
 
 
+def require_covariate_names(names: Iterable[str]) -> None:
+    for name in names:
+        hint = did_you_mean(name, COVARIATES) or f"; there are {', '.join(COVARIATES)}"
+        require(name in COVARIATES, f"there is no covariate {name}{hint}")
+
+
 def covariates_in(row: Mapping[str, Any]) -> dict[str, str]:
-    """The cells that hold covariates, with their headings' units. They are checked only when a label needs them."""
+    """The cells that hold covariates, with their headings' units. They are checked only when something needs them."""
     found: dict[str, str] = {}
     for heading, cell in row.items():
         words = re.sub(r"[\W_]+", " ", heading.casefold()).strip()
@@ -50,6 +59,17 @@ def read_covariates(given: Mapping[str, Any], needed: Sequence[str], user: str, 
             "the patient's weight_kg and height_cm do not fit one body: check their units",
         )
     return found
+
+
+def model_inputs(given: Mapping[str, Any], needed: Sequence[str], advice: str = _WHERE) -> tuple[float, ...]:
+    """The `needed` ones as numbers, with 1 for male and 0 for female. `advice` says where a missing one is given."""
+    found = read_covariates(given, needed, "the model", advice)
+    return tuple(float(value == "male") if key == "sex" else value for key, value in found.items())
+
+
+def input_range(name: str) -> tuple[float, float]:
+    """What `model_inputs` can give."""
+    return (0, 1) if name == "sex" else _POSSIBLE[name][:2]
 
 
 def _value(key: str, text: str) -> float | str:

@@ -1,5 +1,6 @@
 """Gaps, flat stretches and clipping, judged on raw samples: filters would smear all three."""
 
+from collections.abc import Sequence
 from types import ModuleType
 
 import numpy as np
@@ -75,6 +76,15 @@ def judge_windows(windows: Array, min_quality: Array, xp: ModuleType = np) -> tu
     quality = xp.round((1 - overall.sum(-1)) * 1e6).clip(0, 1e6) / 1e6
     usable = (quality >= min_quality) & (1 - newest.sum(-1) >= MIN_NEWEST_QUALITY)
     return quality, xp.where(usable, 0, 1 + (overall + newest).argmax(-1))
+
+
+def of_all_channels(verdicts: Sequence[tuple[Array, Array, Array]], xp: ModuleType = np) -> tuple[Array, Array, Array]:
+    """From each channel's quality, status and doubt of the amplifier: the worst, and the first that is a fault."""
+    (quality, status, doubt), *others = verdicts
+    for own_quality, own_status, own_doubt in others:
+        quality, doubt = xp.minimum(quality, own_quality), xp.maximum(doubt, own_doubt)
+        status = xp.where(status == 0, own_status, status)
+    return quality, status, doubt
 
 
 def with_declined(status: Array, declined: Array, xp: ModuleType = np) -> Array:

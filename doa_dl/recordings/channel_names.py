@@ -1,12 +1,13 @@
 """Finding the channels that a user means, or the frontal one."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from doa_dl.errors import NoEegError, UserError
+from doa_dl.errors import NoEegError, UserError, require
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.options import option_hint
 
+MAX_CHANNELS = 32
 _FRONTAL = re.compile(r"(^|_)(fp[12z]|af[3478z]|f[3478z]|frontal|forehead)($|_)")
 _NAMED_EEG = re.compile(r"(^|_)eeg")
 _NOT_EEG = re.compile(r"(^|_)(ecg|ekg|emg|eog|pleth|abp|art|resp|co2|spo2|awp|cvp|status|trigger|marker)")
@@ -14,14 +15,29 @@ _DERIVED = re.compile(r"^(delta|theta|alpha|beta|gamma|hsi|quality|impedance|imp
 _ELECTRODE = re.compile(r"(fp|af|f|ft|fc|c|t|tp|cp|p|po|o)(\d{1,2}|z)")
 
 
-def choose_channels(available: Sequence[str], wanted: str | None) -> list[tuple[int, str]]:
-    """The signs and names of the channels to add up: one name, a pair `A-B`, or a sum `A+B`."""
+def choose_channels(available: Sequence[str], wanted: str | tuple[str, ...] | None) -> list[tuple[int, str]]:
+    """The signs and names of the channels to add up: one name, a pair `A-B`, or a sum `A+B`.
+
+    For several, it gives the terms of them all, which a reader must then place on one clock.
+    """
+    if isinstance(wanted, tuple):
+        return [term for one in wanted for term in choose_channels(available, one)]
     listing = ", ".join(available[:40]) or "none"
     if wanted is None:
         return [(1, _frontal(available, listing))]
     if terms := _terms(available, wanted.strip()):
         return terms
     raise UserError(f"has no single channel {wanted!r}; its channels are {listing}")
+
+
+def channel_list(given: str | Iterable[object]) -> tuple[str, ...]:
+    """Several names, from a list or from text such as `Fp1,Fp2`."""
+    parts = re.split("[,;]", given.strip().removeprefix("[").removesuffix("]")) if isinstance(given, str) else given
+    listed = tuple(str(part).strip() for part in parts)
+    require(listed and all(listed), f"channels must list names, such as Fp1,Fp2, got {given!r}")
+    require(len(listed) <= MAX_CHANNELS, f"channels lists {len(listed)}, over the limit of {MAX_CHANNELS}")
+    require(len({name.casefold() for name in listed}) == len(listed), f"channels names one twice: {', '.join(listed)}")
+    return listed
 
 
 def electrodes_of(name: str) -> list[str]:
@@ -59,5 +75,5 @@ def _frontal(available: Sequence[str], listing: str) -> str:
         return candidates[0]
     advice = f"choose one with {option_hint('channel')}"
     if candidates:
-        raise UserError(f"has several EEG channels ({', '.join(candidates)}): {advice}")
+        raise UserError(f"has several EEG channels ({', '.join(candidates)}): {advice}, or several with --channels")
     raise NoEegError(f"has no EEG channel among its channels ({listing}): {advice}, if it has another name")

@@ -1,8 +1,9 @@
-"""What a reader finds in a file, and how one EEG channel in µV is made of it."""
+"""What a reader finds in a file, and how EEG in µV is made of it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Contents:
     def chosen(self, options: ReadOptions) -> list[tuple[int, Channel]]:
         """The channels to add up, each with its sign."""
         by_name = {channel.name: channel for channel in self.channels}
-        terms = choose_channels(list(by_name), options.channel or self.default_channel)
+        terms = choose_channels(list(by_name), options.wanted or self.default_channel)
         return [(sign, by_name[name]) for sign, name in terms]
 
     def take_findings(self, timebase: Timebase) -> None:
@@ -65,16 +66,55 @@ class Contents:
         self.doubts += timebase.doubts
 
 
-def derive_eeg(contents: Contents, options: ReadOptions) -> tuple[np.ndarray, float, str, Amplifier | None]:
-    """The chosen EEG in µV, its rate, its name and its amplifier."""
-    terms = contents.chosen(options)
-    channels = [channel for _, channel in terms]
+class Eeg(NamedTuple):
+    by_name_uv: dict[str, np.ndarray]
+    sfreq: float
+    amplifier: Amplifier | None
+
+
+class _NotEegError(UserError):
+    """A channel whose size cannot be that of EEG."""
+
+
+def derive_eeg(contents: Contents, options: ReadOptions) -> Eeg:
+    """The chosen EEG. Several channels keep the names by which they were asked for.
+
+    One of several whose size is impossible has a lead off, and becomes a gap. If all are, the unit is wrong.
+    """
+    channels = [channel for _, channel in contents.chosen(options)]
     rates = {_rate(channel, options) for channel in channels}
     require(
         len(rates) == 1,
         f"channels at different rates ({', '.join(f'{hz:g}' for hz in rates)} Hz) cannot be combined",
     )
-    sfreq = rates.pop()
+    sfreq, found, lost = rates.pop(), {}, {}
+    each = [
+        contents.chosen(replace(options, channel=name, channels=None)) for name in options.channels or [options.channel]
+    ]
+    titles = [_title(terms) for terms in each]
+    require(len(set(titles)) == len(titles), f"channels names one of its channels twice: {', '.join(titles)}")
+    for name, terms in zip(options.channels or titles, each, strict=True):
+        try:
+            found[name] = _sum_uv(terms, sfreq, contents, options)
+        except _NotEegError as error:
+            lost[name] = error
+    if not found:
+        raise UserError(str(next(iter(lost.values()))))
+    contents.doubts += [f"channel {name} is far too small or large for EEG, and counts as a gap" for name in lost]
+    size = max(map(len, found.values()))
+    by_name_uv = {name: _padded(found.get(name, np.empty(0)), size) for name in options.channels or titles}
+    return Eeg(by_name_uv, sfreq, _amplifier(channels, options, contents.notes))
+
+
+def _title(terms: Sequence[tuple[int, Channel]]) -> str:
+    return "".join("+-"[sign < 0] + channel.name for sign, channel in terms)[1:]
+
+
+def _padded(eeg_uv: np.ndarray, size: int) -> np.ndarray:
+    return eeg_uv if len(eeg_uv) == size else np.append(eeg_uv, np.full(size - len(eeg_uv), np.nan))
+
+
+def _sum_uv(terms: Sequence[tuple[int, Channel]], sfreq: float, contents: Contents, options: ReadOptions) -> np.ndarray:
     eeg_uv: np.ndarray | None = None
     for sign, channel in terms:
         unit = options.unit or names.known_unit(channel.unit)
@@ -91,8 +131,7 @@ def derive_eeg(contents: Contents, options: ReadOptions) -> tuple[np.ndarray, fl
         contents.notes.append(f"{channel.name} was read in {unit}")
         eeg_uv = samples if eeg_uv is None else eeg_uv[: len(samples)] + samples[: len(eeg_uv)]
     assert eeg_uv is not None
-    title = "".join("+-"[sign < 0] + channel.name for sign, channel in terms)[1:]
-    return eeg_uv, sfreq, title, _amplifier(channels, options, contents.notes)
+    return eeg_uv
 
 
 def _amplifier(channels: Sequence[Channel], options: ReadOptions, notes: list[str]) -> Amplifier | None:
@@ -136,11 +175,11 @@ def _check_amplitude(eeg_uv: np.ndarray, sfreq: float, name: str, unit: str) -> 
         return
     # The loud end for one limit and the quiet end for the other: long lead-off or cautery is no wrong unit.
     quiet, typical, loud = np.quantile(spreads.clip(max=1e300), (0.1, 0.5, 0.9))
-    require(
-        loud >= PLAUSIBLE_SD_UV[0] and quiet <= PLAUSIBLE_SD_UV[1],
-        f"read in {unit}, channel {name} varies by {typical:.3g} µV within a second, which cannot be EEG "
-        f"(usually 3 to 100): give its true unit with {option_hint('unit')}",
-    )
+    if loud < PLAUSIBLE_SD_UV[0] or quiet > PLAUSIBLE_SD_UV[1]:
+        raise _NotEegError(
+            f"read in {unit}, channel {name} varies by {typical:.3g} µV within a second, which cannot be EEG "
+            f"(usually 3 to 100): give its true unit with {option_hint('unit')}"
+        )
 
 
 def slow_track(time_s: np.ndarray, values: np.ndarray, unit: str) -> Track:

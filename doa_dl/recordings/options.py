@@ -6,6 +6,7 @@ from typing import Any
 
 from doa_dl.errors import UserError, require
 from doa_dl.recordings.amplifier import UNKNOWN, amplifier_of
+from doa_dl.recordings.channel_names import channel_list
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.options import TableOptions
 
@@ -25,6 +26,7 @@ class ReadOptions(TableOptions):
     amplifier: str | None = None
     events: str | None = None
     doses: str | None = None
+    channels: tuple[str, ...] | None = None
     shared: tuple[str, ...] = ()  # the kinds of label file that serve other recordings too; set by a cohort alone
 
     def __post_init__(self) -> None:
@@ -40,6 +42,14 @@ class ReadOptions(TableOptions):
                 object.__setattr__(self, key, names.require_unit(getattr(self, key), units, key))
         if self.amplifier is not None:
             object.__setattr__(self, "amplifier", str(amplifier_of(self.amplifier) or UNKNOWN))
+        if self.channels is not None:
+            object.__setattr__(self, "channels", channel_list(self.channels))
+            require(self.channel is None, "channel and channels are both given: keep one of them")
+
+    @property
+    def wanted(self) -> str | tuple[str, ...] | None:
+        """The channel or the channels, as `choose_channels` takes them."""
+        return self.channels or self.channel
 
     def updated(self, settings: Mapping[str, Any]) -> "ReadOptions":
         """A copy with those of `settings` that are options and are not None."""
@@ -48,7 +58,9 @@ class ReadOptions(TableOptions):
             if (value := settings.get(key)) is not None:
                 try:
                     is_number = key in ("sfreq", "label_offset_s")
-                    changes[key] = float(value) if is_number else value if key == "amplifier" else str(value)
+                    changes[key] = (
+                        float(value) if is_number else value if key in ("amplifier", "channels") else str(value)
+                    )
                 except (TypeError, ValueError) as error:
                     raise UserError(f"{key} must be a number, got {value!r}") from error
         return replace(self, **changes)

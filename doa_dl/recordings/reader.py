@@ -9,6 +9,7 @@ from doa_dl.plugins.building import construct, plugin_parts
 from doa_dl.plugins.loading import plugin_errors
 from doa_dl.plugins.parts import Part
 from doa_dl.recordings.channels import Channel, Contents
+from doa_dl.recordings.montage import each_channel
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.tables.names import distinct_labels
 
@@ -83,6 +84,7 @@ def read_with_plugin(path: Path) -> Contents | None:
         recordings and all(isinstance(recording, Recording) for recording in recordings),
         f"the reader {readers[0].name} must give a Recording, got {type(found).__name__}",
     )
+    recordings = [one for recording in recordings for one in each_channel(recording)]
     contents = Contents([], start=recordings[0].start, notes=[f"was read by the plugin's reader {readers[0].name}"])
     contents.default_channel = recordings[0].channel if len(recordings) == 1 else None
     for name, recording in zip(distinct_labels([one.channel for one in recordings]), recordings, strict=True):

@@ -46,12 +46,12 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
 
     Args:
         path: The file. Its ending says its format.
-        **options: What the file does not say itself, as on the command line: `sfreq`, `channel`, `unit`, `amplifier`,
-            `time_column`, `time_unit`, `decimal`, `encoding`, `date_order`, `labels`, `label_time_unit`,
-            `label_offset_s`, `start`, `events`, `doses`.
+        **options: What the file does not say itself, as on the command line: `sfreq`, `channel`, `channels`, `unit`,
+            `amplifier`, `time_column`, `time_unit`, `decimal`, `encoding`, `date_order`, `labels`,
+            `label_time_unit`, `label_offset_s`, `start`, `events`, `doses`.
 
     Returns:
-        One channel in µV, with its gaps as NaN. Its `notes` say what was inferred, and its `doubts` are warned of.
+        The EEG in µV, with its gaps as NaN. Its `notes` say what was inferred, and its `doubts` are warned of.
 
     Raises:
         UserError: If the file is damaged or ambiguous. The message names the option that would settle it.
@@ -79,17 +79,19 @@ def from_array(
     amplifier: str | Amplifier | None = None,
     events: Sequence[Event] = (),
     covariates: Mapping[str, Any] | None = None,
+    channels: Sequence[str] | None = None,
 ) -> Recording:
     """Make a recording of samples that are in memory.
 
     Args:
-        eeg: One channel, with NaN in its gaps.
+        eeg: `(time,)` or `(channels, time)`, with NaN in its gaps.
         sfreq: Its rate in Hz.
         unit: `uV`, `mV` or `V`.
         tracks: Labels, named as a file would name them: `bis`, `et_sevo`.
         amplifier: `ntuh`, `bis`, `flat` or its numbers. By default it is unknown.
         events: Pairs of a time in seconds and a text, such as `(95.0, "LOC")`.
-        covariates: The patient's `age`, `sex`, `weight_kg` and `height_cm`, for the labels that need them.
+        covariates: The patient's `age`, `sex`, `weight_kg` and `height_cm`, for the labels and models that need them.
+        channels: The name of each row of `eeg`. The first becomes `eeg_uv`, and the others `further_eeg_uv`.
 
     Returns:
         The recording, in µV.
@@ -105,9 +107,18 @@ def from_array(
         array([-20.,  20.])
     """
     samples = np.asarray(eeg, dtype=np.float64)
-    require(samples.ndim == 1, f"eeg must be one channel, got shape {samples.shape}")
-    contents = Contents([Channel("EEG", None, "", lambda: samples)], dict(tracks or {}), events=list(events))
-    options = ReadOptions(sfreq=sfreq, unit=unit).updated({"amplifier": amplifier})
+    options = ReadOptions(sfreq=sfreq, unit=unit).updated({"amplifier": amplifier, "channels": channels})
+    require(
+        channels is not None or samples.ndim == 1,
+        f"eeg must be one channel, got shape {samples.shape}: name the rows of several with channels=[...]",
+    )
+    titles, rows = options.channels or ["EEG"], np.atleast_2d(samples)
+    require(
+        rows.shape[:-1] == (len(titles),),
+        f"eeg must be (channels, time) with a row for each of {', '.join(titles)}, got shape {samples.shape}",
+    )
+    offered = [Channel(title, None, "", row.view) for title, row in zip(titles, rows, strict=True)]
+    contents = Contents(offered, dict(tracks or {}), events=list(events))
     return replace(_recording(contents, options, "array", []), covariates=dict(covariates or {}))
 
 
@@ -117,6 +128,7 @@ def from_mne(
     tracks: Mapping[str, Track] | None = None,
     amplifier: str | Amplifier | None = None,
     covariates: Mapping[str, Any] | None = None,
+    channels: Sequence[str] | None = None,
 ) -> Recording:
     """Make a recording of an MNE `Raw`. Its annotations become the events.
 
@@ -125,7 +137,8 @@ def from_mne(
         channel: A name, a pair such as `Fp1-F7`, or a sum. By default, the one frontal channel.
         tracks: Labels besides those among its channels.
         amplifier: `ntuh`, `bis`, `flat` or its numbers. By default it is unknown.
-        covariates: The patient's `age`, `sex`, `weight_kg` and `height_cm`, for the labels that need them.
+        covariates: The patient's `age`, `sex`, `weight_kg` and `height_cm`, for the labels and models that need them.
+        channels: Several, each written as `channel` is, and in its place.
 
     Returns:
         The recording, in µV.
@@ -141,7 +154,8 @@ def from_mne(
     """
     contents = mne_raw.contents(raw)
     contents.tracks.update(tracks or {})
-    recording = _recording(contents, ReadOptions(channel=channel).updated({"amplifier": amplifier}), "MNE Raw", [])
+    options = ReadOptions(channel=channel).updated({"amplifier": amplifier, "channels": channels})
+    recording = _recording(contents, options, "MNE Raw", [])
     warn_of_doubts(recording.source, recording.doubts)
     return replace(recording, covariates=dict(covariates or {}))
 
@@ -191,7 +205,8 @@ def _read_built_in(path: Path, options: ReadOptions) -> Contents:
 
 
 def _recording(contents: Contents, options: ReadOptions, source: str, label_files: list[tuple[str, Path]]) -> Recording:
-    eeg_uv, sfreq, channel, amplifier = derive_eeg(contents, options)
+    by_name_uv, sfreq, amplifier = derive_eeg(contents, options)
+    (channel, eeg_uv), *further = by_name_uv.items()
     require(len(eeg_uv), "holds no samples")
     tracks = dict(contents.tracks)
     for kind, path in label_files:
@@ -206,7 +221,16 @@ def _recording(contents: Contents, options: ReadOptions, source: str, label_file
     doubts = (*contents.doubts, *filter(None, (_impossible_values(name, track) for name, track in tracks.items())))
     events = list({(time_s + options.label_offset_s, text) for time_s, text in contents.events})
     origin = source, channel, offered, contents.start, tuple(contents.notes), False, amplifier
-    return Recording(eeg_uv, sfreq, shifted, *origin, doubts, events, label_problems=contents.label_problems)
+    return Recording(
+        eeg_uv,
+        sfreq,
+        shifted,
+        *origin,
+        doubts,
+        events,
+        label_problems=contents.label_problems,
+        further_eeg_uv=dict(further),
+    )
 
 
 def _impossible_values(name: str, track: Track) -> str | None:

@@ -1,4 +1,4 @@
-"""One channel of EEG, and the slow tracks recorded beside it."""
+"""EEG, and the slow tracks recorded beside it."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from doa_dl.errors import did_you_mean, require
-from doa_dl.pkpd.covariates import COVARIATES
+from doa_dl.errors import require
+from doa_dl.pkpd.covariates import require_covariate_names
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.limits import check_size
 
@@ -60,16 +60,16 @@ class Track:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One channel of evenly sampled EEG, with the slow tracks that were recorded beside it.
+    """Evenly sampled EEG, with the slow tracks that were recorded beside it.
 
     `read_recording` and `from_array` make one, and also check that its size is that of EEG.
 
     Args:
-        eeg_uv: `(samples,)` in µV, with NaN in its gaps.
+        eeg_uv: Its first channel, `(samples,)` in µV, with NaN in its gaps.
         sfreq: Its rate in Hz, whole or not.
         tracks: Labels, named as a file would name them: `bis`, `et_sevo`.
         source: What messages call it.
-        channel: The name of the channel, or of the pair.
+        channel: The name of that channel, or of the pair.
         channels: All that its file offered.
         start: When it began, if that is known.
         notes: What its reader had to decide.
@@ -77,9 +77,10 @@ class Recording:
         amplifier: An `Amplifier` or its name. None where it is unknown.
         doubts: What its reader had to decide, and may have got wrong. Every command warns of these.
         events: Pairs of a time in seconds and a text, such as `(95.0, "LOC")`.
-        covariates: The patient's `age`, `sex`, `weight_kg` and `height_cm`, for the labels that need them.
+        covariates: The patient's `age`, `sex`, `weight_kg` and `height_cm`, for the labels and models that need them.
         label_problems: Why its `events`, its `doses` or a column could not be read. Each stops only a label that
             needs it.
+        further_eeg_uv: Any other channels, by name, each as `eeg_uv`.
 
     Example:
         >>> import numpy as np
@@ -103,19 +104,23 @@ class Recording:
     events: Sequence[Event] = ()
     covariates: Mapping[str, Any] = field(default_factory=dict, repr=False)
     label_problems: Mapping[str, str] = field(default_factory=dict)
+    further_eeg_uv: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         eeg_uv = np.ascontiguousarray(self.eeg_uv, dtype=np.float64)
         require(eeg_uv.ndim == 1, f"eeg_uv must be one channel, got shape {eeg_uv.shape}")
         check_size(len(eeg_uv), self.sfreq)
         object.__setattr__(self, "eeg_uv", as_samples(eeg_uv))
+        further = {name: np.ascontiguousarray(own, dtype=np.float64) for name, own in self.further_eeg_uv.items()}
+        require(self.channel not in further, f"two channels are called {self.channel}")
+        for name, own in further.items():
+            require(own.shape == eeg_uv.shape, f"channel {name} has shape {own.shape}, and eeg_uv has {eeg_uv.shape}")
+        object.__setattr__(self, "further_eeg_uv", {name: as_samples(own) for name, own in further.items()})
         object.__setattr__(self, "sfreq", float(self.sfreq))
         object.__setattr__(self, "amplifier", amplifier_of(self.amplifier))
         object.__setattr__(self, "events", tuple(sorted((float(time_s), str(text)) for time_s, text in self.events)))
         require(np.isfinite([time_s for time_s, _ in self.events]).all(), "an event has a missing time")
-        for key in self.covariates:
-            hint = did_you_mean(key, COVARIATES) or f"; there are {', '.join(COVARIATES)}"
-            require(key in COVARIATES, f"there is no covariate {key}{hint}")
+        require_covariate_names(self.covariates)
 
     @property
     def duration_s(self) -> float:
@@ -125,5 +130,6 @@ class Recording:
     def content_hash(self) -> str:
         """SHA-256 of the samples and their rate, whatever the file was called."""
         digest = hashlib.sha256(f"{self.sfreq:.6f}".encode())
-        digest.update(self.eeg_uv.data)
+        for eeg_uv in (self.eeg_uv, *self.further_eeg_uv.values()):
+            digest.update(eeg_uv.data)
         return digest.hexdigest()

@@ -1,5 +1,6 @@
 """How scores are written, on a page and in a terminal alike."""
 
+import json
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -27,12 +28,23 @@ SCORES = {
     "pk_transitions": ("Pk over the transitions", ".3f"),
     "accuracy": ("four-state accuracy", ".1%"),
     "vote_accuracy": ("accuracy of the vote", ".1%"),
+    "class_accuracy": ("accuracy of the classes", ".1%"),
+    "class_brier": ("Brier score of the classes", ".3f"),
+    "class_calibration_error": ("calibration error of the classes", ".3f"),
     "coverage": ("coverage", ".1%"),
     "interval_coverage": ("inside the 90% interval", ".1%"),
     "interval_width": ("width of that interval", ".3g"),
 }
 CONSTANT = "a constant (the other patients' mean)"
-_DETAILS = ("early_mae", "pk_induction", "pk_emergence", "vote_accuracy", "interval_coverage", "interval_width")
+_DETAILS = (
+    "early_mae",
+    "pk_induction",
+    "pk_emergence",
+    "vote_accuracy",
+    "class_calibration_error",
+    "interval_coverage",
+    "interval_width",
+)
 
 
 def shown(*summaries: Mapping[str, Any], among: Iterable[str] = SCORES) -> list[str]:
@@ -52,6 +64,11 @@ def ranked_note(name: str, direction: str, label_title: str) -> str:
         f"{name} is another quantity than {label_title}, so it is scored by ranks alone. It was stated beforehand "
         f"to {'rise' if direction == 'same' else 'fall'} as that rises."
     )
+
+
+def as_override(value: object) -> str:
+    """A setting's value as it would be typed."""
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
 def number(value: float | None, style: str = ".3g") -> str:

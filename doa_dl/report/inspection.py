@@ -15,6 +15,7 @@ from doa_dl.preprocess.survey import suggested_amplifier
 from doa_dl.progress import Progress
 from doa_dl.recordings.amplifier import UNKNOWN
 from doa_dl.recordings.formats.mne_raw import FOLDER_SUFFIXES
+from doa_dl.recordings.montage import each_channel, samples_of
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import read_file
 from doa_dl.recordings.recording import Recording, Track
@@ -38,6 +39,8 @@ def inspect(path: Path, options: ReadOptions, plot: Path | None) -> None:
     print(path)
     for key, value in (_facts(recording) | _amplifier_facts(recording)).items():
         print(f"  {key + ':':10} {value}")
+    for facts in map(_facts, each_channel(recording)[1:]):
+        print(f"  also:      {facts['channel']}: {facts['amplitude']}, gaps {facts['gaps']}, {facts['quality']}")
     for note in recording.notes:
         print(f"  note:      {note}")
     for doubt in _doubts(recording):
@@ -132,7 +135,7 @@ def _facts(recording: Recording) -> dict[str, str]:
     faults = "".join(f", {share:.1%} {fault}" for fault, share in zip(FAULTS, lost, strict=True) if share >= 0.0005)
     return {
         "channels": ", ".join(recording.channels),
-        "channel": recording.channel,
+        "channel": ", ".join(samples_of(recording)),
         "rate": f"{recording.sfreq:g} Hz",
         **_start(recording),
         "length": f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}",

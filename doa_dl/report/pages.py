@@ -1,10 +1,8 @@
-"""Filling the HTML templates."""
+"""The pages of a run, and of a comparison."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
@@ -12,6 +10,7 @@ from doa_dl.labels.base import LabelDescription
 from doa_dl.plain import from_plain, to_plain
 from doa_dl.preprocess.overview import Overview
 from doa_dl.report import feature_plots, formatting, plots, probability_plots
+from doa_dl.report.rendering import render
 from doa_dl.report.results import Comparison, Response, Results
 
 _MAX_MAIN_FEATURES = 7
@@ -25,22 +24,6 @@ class Trace:
     overview: Overview
     points: pd.DataFrame
     response: tuple[np.ndarray, Response] | None
-
-
-def render(template: str, **content: Any) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("doa_dl.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    environment.filters |= {
-        "number": formatting.number,
-        "interval": formatting.interval,
-        "p_value": formatting.p_value,
-    }
-    environment.globals |= {name: getattr(formatting, name) for name in ("shown", "compared", "ranked_note")}
-    return environment.get_template(template).render(SCORES=formatting.SCORES, CONSTANT=formatting.CONSTANT, **content)
 
 
 def _feature_figures(results: Results, points: pd.DataFrame, features: pd.DataFrame) -> dict[str, str]:
@@ -72,6 +55,8 @@ def run_page(
         figures["agreement"] = plots.agreement(points, scores, label)
     if scores and "auroc" in scores.summary:
         figures["discrimination"] = probability_plots.roc_and_calibration(points, scores.calibration, results.direction)
+    if scores and scores.classes:
+        figures["classes"] = probability_plots.confusion_and_calibration(scores.classes)
     if curves := {trace.name: trace.response for trace in traces if trace.response}:
         figures["responses"] = plots.concentration_responses(curves)
     return render(

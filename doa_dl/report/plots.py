@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ from matplotlib.figure import Figure
 
 from doa_dl.labels.base import LabelDescription
 from doa_dl.metrics.states import STATES, UPPER_EDGES
-from doa_dl.metrics.summary import Scores
 from doa_dl.pkpd import sigmoid_emax
 from doa_dl.preprocess.overview import FREQUENCIES_HZ, Overview
-from doa_dl.report.results import Response
+
+if TYPE_CHECKING:  # the light install draws recordings without numba
+    from doa_dl.metrics.summary import Scores
+    from doa_dl.report.results import Response
 
 INDEX_COLOUR, REFERENCE_COLOUR = "#c8401e", "#22303f"
 _MAX_POINTS = 200_000
@@ -99,7 +102,7 @@ def trace(
     return figure
 
 
-def agreement(points: pd.DataFrame, scores: Scores, label: LabelDescription) -> Figure:
+def agreement(points: pd.DataFrame, scores: "Scores", label: LabelDescription) -> Figure:
     """Scatter, Bland-Altman and, for BIS, confusion."""
     scored = points[:: len(points) // _MAX_POINTS + 1].dropna(subset="index")
     index, reference = scored["index"].to_numpy(float), scored["reference"].to_numpy(float)
@@ -130,7 +133,7 @@ def draw_confusion(axes: Axes, confusion: list[list[int]], read_from: str) -> No
     axes.set(xticks=range(4), xticklabels=STATES, yticks=range(4), yticklabels=STATES)
 
 
-def concentration_responses(curves: Mapping[str, tuple[np.ndarray, Response]]) -> Figure:
+def concentration_responses(curves: Mapping[str, tuple[np.ndarray, "Response"]]) -> Figure:
     """A panel for each recording: its points as (concentration, index) rows, and its fit."""
     rows = -(-len(curves) // 4)
     figure = new_figure(11, 2.4 * rows + 0.3)

@@ -7,7 +7,8 @@ from doa_dl.preprocess.overview import overview_of
 from doa_dl.preprocess.quality import FAULTS, fault_shares_of
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.tables.names import role_of
-from doa_dl.report import pages, plots
+from doa_dl.report import plots
+from doa_dl.report.rendering import render
 
 _EXCERPT_S = 10
 _MAX_TRACKS = 4
@@ -60,4 +61,4 @@ def picture(recording: Recording) -> str:
 
 
 def page(pictures: list[tuple[str, str]], problems: list[str]) -> str:
-    return pages.render("inspection.html", pictures=pictures, problems=problems)
+    return render("inspection.html", pictures=pictures, problems=problems)

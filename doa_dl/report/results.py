@@ -87,6 +87,25 @@ class Response(ResponseFit):
     unit: str
 
 
+@dataclass(frozen=True)
+class Choice:
+    """What one fold's search chose. `scores` has that of each point of the grid, on the patients `judged_on`."""
+
+    fold: str
+    test: list[str]
+    judged_on: list[str]
+    chosen: Plain
+    scores: list[float]
+
+
+@dataclass(frozen=True)
+class SearchDescription:
+    metric: str
+    folds: int
+    points: list[Plain]
+    final: Choice  # of the final fit, which tests nobody
+
+
 @dataclass(kw_only=True)
 class Results:
     """A run fills it in as it goes: first what was run on what, and then the scores."""
@@ -105,6 +124,8 @@ class Results:
     amplifier: str
     label: LabelDescription
     cohort: CohortDescription
+    channels: list[str] | None = None
+    covariates: list[str] | None = None
     seen_in_training: list[str] | None = None
     direction: str | None = None  # with `index`, for a model that gives another quantity than the label
     index: LabelDescription | None = None
@@ -120,6 +141,9 @@ class Results:
     monitors: dict[str, RecordedIndexScores] | None = None
     responses: dict[str, Response] | None = None
     folds: list[FoldDescription] | None = None
+    search: list[Choice] | None = None
+    search_grid: SearchDescription | None = None
+    pretraining_losses: dict[str, list[float]] | None = None  # of each stage, by epoch
 
     @property
     def rules(self) -> Rules:
@@ -129,6 +153,11 @@ class Results:
     def summary(self) -> Summary:
         """Empty if nobody was tested."""
         return self.scores.summary if self.scores else {}
+
+    @property
+    def choices(self) -> list[Choice]:
+        """Of every fold, and last of the final fit."""
+        return [*(self.search or []), self.search_grid.final] if self.search_grid else []
 
     @property
     def headline_features(self) -> dict[str, FeatureScores]:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from doa_dl.plain import to_plain
 from doa_dl.report import plots
-from doa_dl.report.pages import render
+from doa_dl.report.rendering import render
 from doa_dl.report.results import Results
 
 CLEAN = "none"

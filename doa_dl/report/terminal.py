@@ -7,7 +7,17 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from doa_dl.report.formatting import CONSTANT, SCORES, compared, interval, number, p_value, ranked_note, shown
+from doa_dl.report.formatting import (
+    CONSTANT,
+    SCORES,
+    as_override,
+    compared,
+    interval,
+    number,
+    p_value,
+    ranked_note,
+    shown,
+)
 
 if TYPE_CHECKING:  # with SciPy's statistics, which a plain table does not need
     from doa_dl.report.results import Comparison, Results
@@ -29,9 +39,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def print_run(results: "Results") -> None:
     cohort, summary = results.cohort, results.summary
-    print(
-        f"{results.name} against {results.label.title}: {results.protocol}, {cohort.patients} patients ({cohort.name})"
-    )
+    against = "" if results.pretraining_losses else f" against {results.label.title}"
+    print(f"{results.name}{against}: {results.protocol}, {cohort.patients} patients ({cohort.name})")
     if summary:
         scores = [(SCORES[key][0], summary[key], SCORES[key][1]) for key in shown(summary)]
         rows = [(title, number(score.mean, style), interval(vars(score), style)) for title, score, style in scores]
@@ -52,6 +61,9 @@ def print_run(results: "Results") -> None:
     if features := results.headline_features:
         rows = [(name, number(own.pk.mean, ".3f"), p_value(own.t_test_p)) for name, own in features.items()]
         print_table(("single feature", "Pk", "p against the model"), rows)
+    if results.search_grid:
+        final = " ".join(f"{key}={as_override(value)}" for key, value in results.search_grid.final.chosen.items())
+        print(f"The search chose {final} for the final model. The report has each fold's choice.")
     if results.direction and results.index:
         print(ranked_note(f"The index ({results.index.title})", results.direction, results.label.title))
     for caution in results.cautions:

@@ -43,6 +43,20 @@ def check(settings: Settings) -> Checked:
         f"model={network.name} has no unsupervised stage to run here, so it cannot use unlabelled recordings. "
         "Train experiment=sdae_lstm afresh, or leave them out with data.skip_bad=true",
     )
+    if settings.method.pretrains_alone:
+        require(
+            network.pretrains, f"label=none runs a model's unsupervised stages, and this {network.name} has none to run"
+        )
+        require(
+            settings.cv.name == "none",
+            f"label=none leaves nothing to test, so it takes cv=none, not cv={settings.cv.name}",
+        )
+        for key, value in (
+            ("search.grid", settings.variants),
+            ("monitors", settings.scoring.monitors),
+            ("tracking.register_as", settings.tracking.register_as),
+        ):
+            require(not value, f"label=none learns no index, so it has no use for {key}")
     hardware = hardware_of(settings.fit.trainer, settings.launcher, isinstance(network, GradientModel))
     if settings.stack:
         check_stack_settings(settings.fit, network, settings.cv, hardware.ranks)

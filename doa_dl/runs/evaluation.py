@@ -1,13 +1,14 @@
 """`evaluate`: score a trained model on a cohort."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
-from doa_dl.cohorts.cohort import Cohort
+from doa_dl.cohorts.cohort import Entry, Recordings
 from doa_dl.cohorts.opening import open_cohort
 from doa_dl.data.cases import Case
 from doa_dl.data.preparation import Preparation, Prepared, prepare_cases
@@ -20,6 +21,8 @@ from doa_dl.plain import Plain
 from doa_dl.plugins.loading import load_plugins
 from doa_dl.plugins.provenance import missing_plugins, require_plugins, sources_for_workers
 from doa_dl.progress import SILENT, Progress
+from doa_dl.recordings.montage import options_for
+from doa_dl.recordings.recording import Recording
 from doa_dl.report.results import Results
 from doa_dl.runs.analysis.concluding import score_run, write_results
 from doa_dl.runs.analysis.description import describe_run, flag_training_recordings
@@ -53,7 +56,11 @@ _STAND_IN = {"extractors": {"detrended_peaks": {"lags_s": [0]}}, "denoisers": No
 
 
 def evaluate(
-    model: str | Path, overrides: Sequence[str] = (), progress: Progress = SILENT, config_dir: str | Path | None = None
+    model: str | Path,
+    overrides: Sequence[str] = (),
+    progress: Progress = SILENT,
+    config_dir: str | Path | None = None,
+    recordings: Recordings | None = None,
 ) -> Run:
     """Score a trained model on a cohort, as `doa-dl evaluate` does. Nothing is fitted.
 
@@ -67,6 +74,8 @@ def evaluate(
             label of another kind, where the two labels do not say.
         progress: The command's display. By default there is none.
         config_dir: A folder of your own configs.
+        recordings: Each patient's recording, or list of recordings. They take the place of `data`, and may also come
+            right after `overrides`, as for `train`.
 
     Returns:
         A run with scores and a report. It flags the recordings that the model was trained on.
@@ -83,12 +92,14 @@ def evaluate(
         ('BIS', True, [])
     """
     require_only(overrides, (*_OVERRIDABLE, "direction"), "evaluate")
-    with evaluating(model, overrides, progress, config_dir) as it:
-        entries, paired = {entry.name: entry for entry in it.cohort.entries}, []
+    if isinstance(progress, Mapping):
+        progress, recordings = SILENT, cast(Recordings, progress)
+    with evaluating(model, overrides, progress, config_dir, recordings=recordings) as it:
+        paired = []
         cases, scoring = it.prepared.cases, it.folder.settings.scoring.scoring
         for case in progress.track(cases, "predicting", len(cases)):
-            if isinstance(it.model, ExportedModel):
-                predicted = it.model.predict(entries[case.name].load())
+            if isinstance(it.model, ExportedModel) or case.has_spare_channels:
+                predicted = it.model.predict(it.loaders[case.name]())
             else:
                 predicted = it.model.read(case.cached.series())
             paired.append(pair_with_reference(it.method, case, predicted, scoring, None, not it.direction))
@@ -109,14 +120,15 @@ class Evaluation:
     trained_on: Label
     direction: str | None  # for a label of another kind than that
     has_features: bool  # False for an exported file whose features come from an absent plugin
-    cohort: Cohort
+    credit: str
+    loaders: dict[str, Callable[[], Recording]]  # of each case, as the model takes it
     prepared: Prepared
     folder: RunFolder
     workers: Workers
 
     def described(self, read: Sequence[Case]) -> Results:
         """With no score yet. `read` are the cases that this very model reads."""
-        results = describe_run(self.folder.settings, "evaluation", self.prepared, self.cohort.credit)
+        results = describe_run(self.folder.settings, "evaluation", self.prepared, self.credit)
         flag_training_recordings(results, self.model.card, read)
         learnt, scored = self.trained_on.title, self.method.label.title
         if self.direction:
@@ -134,6 +146,7 @@ def evaluating(
     progress: Progress,
     config_dir: str | Path | None,
     stress: Plain | None = None,
+    recordings: Recordings | None = None,
 ) -> Iterator[Evaluation]:
     """What `evaluate` and `stress` begin with. `stress` has the second's own settings. The run ends with the block."""
     stated = next((one.partition("=")[2] for one in reversed(overrides) if key_of(one) == "direction"), None)
@@ -143,12 +156,13 @@ def evaluating(
     absent = missing_plugins(loaded.card.get("plugins", []))
     with prefix_errors(model):
         require_plugins(record for record in absent if record["kind"] == "label")
-    settings = _settings(loaded.method, overrides, config_dir)
+    settings = _settings(loaded.method, overrides, config_dir, recordings is not None)
     settings = settings.changed(name=loaded.card.get("name", "model"), plugins=plugins)
     require(
         not (settings.data.unlabelled or settings.data.unlabelled_path),
         f"{command} fits nothing, so it has no use for unlabelled recordings: data.skip_bad=true leaves them out",
     )
+    require(not settings.method.pretrains_alone, f"{command} needs a label to score against, not label=none")
     label, trained_on = build_label(settings.method.label), build_label(loaded.method.label)
     require(
         not stress or _is_one_quantity(trained_on, label),
@@ -156,12 +170,12 @@ def evaluating(
     )
     direction = _direction(trained_on, label, stated, model)
     has_features = all(record["kind"] == "model" for record in absent)
-    how = Preparation.of(
-        settings if has_features else settings.changed(features={**loaded.method.features, **_STAND_IN})
-    )
-    cohort = open_cohort(settings.data)
+    read = replace(settings.method, channels=loaded.method.channels)
+    read = read if has_features else replace(read, features={**read.features, **_STAND_IN})
+    how = replace(Preparation.of(settings), recipe=replace(settings.fit.recipe, method=read), keeps_spare_channels=True)
+    cohort = open_cohort(settings.data, recordings)
     # Nothing is fitted, so the settings of a fit are not recorded.
-    record = {key: settings.record[key] for key in (*loaded.method.plain(), *_OVERRIDABLE, "name")} | (stress or {})
+    record = {key: settings.record[key] for key in (*loaded.method.groups(), *_OVERRIDABLE, "name")} | (stress or {})
     record["model_sha256"] = hashlib.sha256(model_path(model).read_bytes()).hexdigest()
     record |= {"direction": direction} if direction else {}
     with (
@@ -173,8 +187,17 @@ def evaluating(
         prepared = prepare_cases(cohort, how, progress, workers.map)
         folder.begin(prepared.cases)
         method = BuiltMethod.of(prepared.method)
-        yield Evaluation(loaded, method, trained_on, direction, has_features, cohort, prepared, folder, workers)
+        loaders: dict[str, Callable[[], Recording]] = {
+            entry.name: partial(_arranged, how, entry) for entry in cohort.entries
+        }
+        yield Evaluation(
+            loaded, method, trained_on, direction, has_features, cohort.credit, loaders, prepared, folder, workers
+        )
         folder.update(finished=True)
+
+
+def _arranged(how: Preparation, entry: Entry) -> Recording:
+    return how.arranged(entry.recording())
 
 
 def _is_one_quantity(gives: Label, label: Label) -> bool:
@@ -205,7 +228,7 @@ def _direction(gives: Label, label: Label, stated: str | None, model: str | Path
     return stated or known
 
 
-def _settings(method: Method, overrides: Sequence[str], config_dir: str | Path | None) -> Settings:
+def _settings(method: Method, overrides: Sequence[str], config_dir: str | Path | None, in_memory: bool) -> Settings:
     """With the model's own method. Its label holds too, except for what the overrides name."""
     keys = list(map(key_of, overrides))
     if "label" in keys or has_config("label", method.label_name):
@@ -222,4 +245,13 @@ def _settings(method: Method, overrides: Sequence[str], config_dir: str | Path |
     data = dict(settings.record["data"])
     if "agent" in data and "data.agent" not in keys:
         data["agent"] = label.get("agent", "any" if settings.data.name == "vitaldb" else None)
-    return settings.changed(data=data).with_method(replace(method, label=label))
+    require(
+        settings.method.covariates in ((), method.covariates),
+        f"data.covariates must be the model's own: {', '.join(method.covariates) or 'none'}",
+    )
+    data["covariates"] = list(method.covariates) or None
+    # Recordings in memory bring their own channels, among which a one-channel model chooses.
+    if len(method.channels) > 1 or (method.channels and not (settings.data.reading.wanted or in_memory)):
+        data["channels"] = list(options_for(method.channels, settings.data.reading).channels or method.channels)
+    settings = settings.changed(data=data)
+    return (settings.with_data_in_memory() if in_memory else settings).with_method(replace(method, label=label))

@@ -1,6 +1,7 @@
 """`export`: write a checkpoint as one ONNX file, once the two have been shown to agree."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,15 @@ from doa_dl.files import write_bytes
 from doa_dl.locations import model_path
 from doa_dl.models.trained import TrainedModel
 from doa_dl.monitor.stream import Stream
+from doa_dl.pkpd.covariates import model_inputs
 from doa_dl.preprocess.quality import STATUSES
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
+from doa_dl.recordings.montage import as_array, with_samples
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.simulation.patient import simulate_patient
 from doa_dl.runs.loading import load_checkpoint
 from doa_dl.runs.tracking.store import log_exported
+from doa_dl.settings.method import Method
 
 _TOLERANCE_SDS = 0.003  # of the label: 0.05 points of BIS
 
@@ -75,9 +79,11 @@ def _mlflow_run_of(checkpoint: Path) -> dict[str, str]:
         raise UserError(f"{checkpoint}: is not in the folder of a run that MLflow tracked") from error
 
 
-def _troubled_signal(sfreq: int, amplifier: str | None) -> Recording:
+def _troubled_signal(method: Method, sfreq: int, amplifier: str | None) -> Recording:
     """From awake to suppression, with an offset, short and long gaps, a flat stretch and clipping."""
-    eeg_uv = simulate_patient(0, minutes=12, sfreq=max(100, sfreq)).recording.eeg_uv + 300
+    channels = method.channels or ["EEG"]
+    recording = simulate_patient(0, minutes=12, sfreq=max(100, sfreq), channels=channels).recording
+    eeg_uv = np.atleast_2d(as_array(recording)) + 300
     for start_s, stop_s, value in (
         (0, 0.4, np.nan),
         (100, 100.3, np.nan),
@@ -85,26 +91,30 @@ def _troubled_signal(sfreq: int, amplifier: str | None) -> Recording:
         (230, 242, 300),
         (400, 475, np.nan),
     ):
-        eeg_uv[round(start_s * sfreq) : round(stop_s * sfreq)] = value
-    eeg_uv[310 * sfreq : 335 * sfreq] = (40 * (eeg_uv[310 * sfreq : 335 * sfreq] - 300)).clip(-150, 150) + 300
-    return Recording(eeg_uv, sfreq, source="the self-check", amplifier=amplifier_of(amplifier))
+        eeg_uv[0, round(start_s * sfreq) : round(stop_s * sfreq)] = value
+    eeg_uv[-1, 310 * sfreq : 335 * sfreq] = (40 * (eeg_uv[-1, 310 * sfreq : 335 * sfreq] - 300)).clip(-150, 150) + 300
+    recording = replace(recording, sfreq=sfreq, source="the self-check", amplifier=amplifier_of(amplifier))
+    return with_samples(recording, dict(zip(channels, eeg_uv, strict=True)))
 
 
 def _self_check(model: TrainedModel, engine: OnnxEngine) -> float:
     """The graph alone, as an engineer would run it, and then behind the monitor."""
     card = engine.card
-    recording = _troubled_signal(card["sfreq"], card["amplifier"])
+    recording = _troubled_signal(model.method, card["sfreq"], card["amplifier"])
     state, rows = np.zeros(card["state_size"]), []
-    size = card["block_samples"]
-    for block in recording.eeg_uv[: len(recording.eeg_uv) // size * size].reshape(-1, size):
-        *outputs, _, status, state = engine.run(block, state)
+    size, eeg_uv = card["block_samples"], as_array(recording)
+    covariates = (
+        np.array(model_inputs(recording.covariates, model.method.covariates)) if model.method.covariates else None
+    )
+    for stop in range(size, eeg_uv.shape[-1] + 1, size):
+        *outputs, _, status, state = engine.run(eeg_uv[..., stop - size : stop], state, covariates)
         rows.append([*(output[0] for output in outputs), STATUSES[status[0]]])
     checks = [(model.predict(recording), rows[card["window_s"] // card["step_s"] - 1 :])]
     if not card["resamples"]:
         # The graph must also take an amplifier from its caller.
         other = "flat" if model.pipeline.preprocessing.amplifier else None
-        recording = _troubled_signal(128, other)
-        readings = Stream(engine, 128, other).push(recording.eeg_uv)
+        recording = _troubled_signal(model.method, 128, other)
+        readings = Stream(engine, 128, other, recording.covariates).push(as_array(recording))
         checks.append(
             (model.predict(recording), [[*reading.outputs(card["outputs"]), reading.status] for reading in readings])
         )

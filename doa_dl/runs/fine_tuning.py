@@ -6,10 +6,12 @@ from pathlib import Path
 
 from hydra.core.config_store import ConfigStore
 
+from doa_dl.cohorts.card import TrainingCard
 from doa_dl.errors import UserError, first_line, prefix_errors, require
 from doa_dl.locations import model_path
 from doa_dl.plain import Plain
 from doa_dl.settings.composition import compose, has_config, key_of
+from doa_dl.settings.method import Method
 
 _INHERITED = "of_init_from"
 _GROUPS = ("preprocess", "features", "model")
@@ -41,21 +43,34 @@ def _offer_experiment(path: Path) -> None:
     content = read_checkpoint(path)
     try:
         card, groups = content["card"], {group: dict(content["settings"][group]) for group in _GROUPS}
-        if "learning_rate" in groups["model"] and not card.get("fine_tuned_from"):
+        method = Method.of(content["settings"])
+        # After pretraining alone, the run that follows is the first with a label, and trains as a new model does.
+        if "learning_rate" in groups["model"] and not (_was_fine_tuned(card) or method.pretrains_alone):
             groups["model"]["learning_rate"] = float(f"{groups['model']['learning_rate'] / _SLOWER:.6g}")
         recipe = card.get("recipe") or _recipe_of(str(card.get("name")))
         experiment = {section: recipe[section] for section in ("loader", "augment")}
         groups["faults"] = dict(card.get("recipe", {}).get("faults", {}))
     except (KeyError, TypeError) as error:
         raise UserError(f"the checkpoint is incomplete ({first_line(error)})") from error
+    name = card.get("name", "") if method.pretrains_alone else "fine_tune"
+    epochs = compose([f"experiment={name}"] * has_config("experiment", name)).fit.trainer["max_epochs"]
+    experiment |= {
+        "name": name,
+        "trainer": {"max_epochs": epochs},
+        "states": method.states,
+        "data": method.plain().get("data", {}),
+    }
     require("${" not in json.dumps([groups, experiment]), "its settings hold an interpolation, which is never resolved")
-    epochs = compose(["experiment=fine_tune"]).fit.trainer["max_epochs"]
-    experiment |= {"name": "fine_tune", "trainer": {"max_epochs": epochs}}
     store = ConfigStore.instance()
     for group, settings in groups.items():
         store.store(_INHERITED, settings, group)
     defaults = [{f"override /{group}": _INHERITED} for group in groups]
     store.store(_INHERITED, {"defaults": defaults, **experiment}, "experiment", package="_global_")
+
+
+def _was_fine_tuned(card: TrainingCard) -> bool:
+    """If so, its learning rate is already the slower one."""
+    return bool(parent := card.get("fine_tuned_from")) and not (parent or {}).get("pretrained_alone")
 
 
 def _recipe_of(name: str) -> Plain:

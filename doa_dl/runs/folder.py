@@ -77,6 +77,7 @@ class RunFolder:
             with prefix_errors(self.path):
                 origins: tuple[str, ...] = ("amplifier", "site") if self.state.format_version > 1 else ()
                 origins += ("reference_sha256",) * any("reference_sha256" in item for item in before)
+                origins += ("covariates_sha256",)
                 self._require_same("data", _by_recording(before, origins), _by_recording(data, origins))
         settings = result_settings(self.settings.record)
         self.update(

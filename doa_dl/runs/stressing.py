@@ -3,8 +3,8 @@
 import math
 import zlib
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from doa_dl.cohorts.card import TrainingCard, seen_in_training
-from doa_dl.cohorts.cohort import Entry
 from doa_dl.data.cases import Case
 from doa_dl.errors import did_you_mean, require
 from doa_dl.features.faults.ladder import LADDERS, with_fault
@@ -22,6 +21,8 @@ from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
 from doa_dl.metrics.summary import patient_scores
 from doa_dl.progress import SILENT, Progress
+from doa_dl.recordings.montage import samples_of, with_samples
+from doa_dl.recordings.recording import Recording
 from doa_dl.report.stress_page import CLEAN, stress_page
 from doa_dl.runs.analysis.points import BuiltMethod, concatenate_points, paired_points
 from doa_dl.runs.evaluation import evaluating
@@ -93,9 +94,9 @@ def stress(
     with evaluating(model, others, progress, config_dir, stress={"only": faults, "minutes": minutes}) as it:
         cases = it.prepared.cases
         unseen_by = _unseen_models(model, it.model.card, cases)
-        entries, by_patient = {entry.name: entry for entry in it.cohort.entries}, defaultdict(list)
+        by_patient = defaultdict(list)
         for case in cases:
-            by_patient[case.patient].append((case, entries[case.name], unseen_by.get(case.name, model)))
+            by_patient[case.patient].append((case, it.loaders[case.name], unseen_by.get(case.name, model)))
         score = partial(_scores_of_patient, it.method, conditions, minutes)
         scored = list(progress.track(it.workers.map(score, by_patient.values()), "patients", len(by_patient)))
         table = _table(conditions, scored)
@@ -152,18 +153,23 @@ def _scores_of_patient(
     method: BuiltMethod,
     conditions: Sequence[Condition],
     minutes: int | None,
-    own: Sequence[tuple[Case, Entry, str | Path]],
+    own: Sequence[tuple[Case, Callable[[], Recording], str | Path]],
 ) -> list[dict[str, float]]:
     points: dict[Condition, list[pd.DataFrame]] = defaultdict(list)
-    for case, entry, path in own:
-        model, whole = load_model(path), entry.load()
+    for case, load, path in own:
+        model, whole = load_model(path), load()
         for start_s, from_s, stop_s in _excerpts_s(whole.duration_s, minutes):
-            eeg_uv = whole.eeg_uv[round(start_s * whole.sfreq) : round(stop_s * whole.sfreq)]
+            excerpt = slice(round(start_s * whole.sfreq), round(stop_s * whole.sfreq))
             for fault, strength in conditions:
-                seed = zlib.crc32(f"{case.eeg_hash} {start_s} {fault}".encode())
-                clean = fault == CLEAN or np.isnan(eeg_uv).all()
-                worse_uv = eeg_uv if clean else with_fault(eeg_uv, whole.sfreq, fault, strength, seed)
-                predicted = model.predict(replace(whole, eeg_uv=worse_uv))
+                seed, worse_uv = zlib.crc32(f"{case.eeg_hash} {start_s} {fault}".encode()), {}
+                for place, (name, eeg_uv) in enumerate(samples_of(whole).items()):
+                    clean = fault == CLEAN or np.isnan(eeg_uv[excerpt]).all()
+                    worse_uv[name] = (
+                        eeg_uv[excerpt]
+                        if clean
+                        else with_fault(eeg_uv[excerpt], whole.sfreq, fault, strength, seed + place)
+                    )
+                predicted = model.predict(with_samples(whole, worse_uv))
                 paired = paired_points(method, case, predicted.assign(time_s=predicted["time_s"] + start_s))
                 points[fault, strength].append(paired[paired["time_s"].between(from_s, stop_s)])
     return [_scores(concatenate_points(points[condition]), method) for condition in conditions]

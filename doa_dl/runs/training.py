@@ -1,7 +1,6 @@
 """`train`: cohort, features and labels, folds, fit, score, report."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,12 +9,12 @@ from doa_dl.cohorts.cohort import Cohort
 from doa_dl.cohorts.opening import open_cohort
 from doa_dl.data.cases import Case
 from doa_dl.data.folds import plan_folds
-from doa_dl.data.preparation import Preparation, Prepared, prepare_for_training
-from doa_dl.errors import UserError, warn
-from doa_dl.files import write_json
+from doa_dl.data.preparation import Prepared
+from doa_dl.errors import warn
+from doa_dl.models.base import IndexModel
 from doa_dl.models.trained import TrainedModel
 from doa_dl.plain import to_plain
-from doa_dl.plugins.provenance import plugin_records
+from doa_dl.plugins.provenance import plugin_records, sources_for_workers
 from doa_dl.progress import SILENT, Progress
 from doa_dl.recordings.recording import Recording
 from doa_dl.report.results import FoldDescription, Results
@@ -27,8 +26,9 @@ from doa_dl.runs.fine_tuning import with_method_of_parent
 from doa_dl.runs.finished import Run
 from doa_dl.runs.folder import RunFolder, lock_run_folder
 from doa_dl.runs.jobs.fold_job import FoldJob
-from doa_dl.runs.jobs.runner import Runner
+from doa_dl.runs.jobs.runner import Runner, fail_run
 from doa_dl.runs.jobs.workers import Workers
+from doa_dl.runs.search import check_variants, choose, prepare_candidates
 from doa_dl.runs.tracking.tracker import Tracker
 from doa_dl.settings.composition import compose
 from doa_dl.settings.run import Settings
@@ -72,25 +72,32 @@ def train(
 def train_with(settings: Settings, cohort: Cohort, progress: Progress = SILENT) -> Run:
     """`train`, for settings that are composed and whose plugins are loaded."""
     checked = check(settings)
-    settings = checked.settings
+    settings, variants = checked.settings, check_variants(settings) or [({}, checked)]
+    parts = [part for _, own in variants for part in own.settings.method.parts]
+    plugins = sources_for_workers(settings.plugins, parts)
     with (
-        lock_run_folder(settings, plugins=plugin_records(settings.method.parts)) as folder,
-        Workers(settings.jobs, settings.fit.threads, checked.hardware.one_gpu_each, checked.plugins) as workers,
+        lock_run_folder(settings, plugins=plugin_records(parts)) as folder,
+        Workers(settings.jobs, settings.fit.threads, checked.hardware.one_gpu_each, plugins) as workers,
     ):
         runner = Runner(settings.launcher, settings.stack, workers, folder.path, progress)
-        checked, prepared = _features_and_labels(checked, cohort, workers, progress)
-        labelled = [case for case in prepared.cases if case.labelled]
+        # Features and labels
+        candidates = prepare_candidates(variants, cohort, workers, progress)
+        prepared = candidates[0].prepared
+        results = _describe(checked, prepared, cohort, progress)
+        # Folds
         folds = plan_folds(settings.cv, prepared.cases, settings.seed, cohort.name)
         folder.begin(prepared.cases)
-        results = describe_run(settings, settings.cv.name, prepared, cohort.credit)
-        if settings.fit.init_from is not None:
-            flag_training_recordings(results, checked.parent_card, labelled)
         with Tracker(folder, folds) as tracker:
-            jobs = [checked.job(prepared.cases, fold, folder.path) for fold in folds]
+            # Fit
+            chosen = choose(candidates, folds, runner, folder, results)
+            jobs = [candidate.job(fold, folder.path) for candidate, fold in zip(chosen, folds, strict=True)]
             _fit(jobs, runner, tracker, folder, results)
+            # Score
             progress.say("scoring and drawing the report")
-            method = BuiltMethod.of(prepared.method)
+            final = chosen[-1].prepared
+            method, labelled = BuiltMethod.of(final.method), [case for case in final.cases if case.labelled]
             points = _score(jobs, method, labelled, results)
+            # Report
             _save_final_model(jobs[-1], folder, results)
             write_results(folder, results, method, labelled, points)
         tracked = tracker.finish(results.summary)
@@ -100,34 +107,26 @@ def train_with(settings: Settings, cohort: Cohort, progress: Progress = SILENT) 
         return Run.open(folder.path)
 
 
-def _features_and_labels(
-    checked: Checked, cohort: Cohort, workers: Workers, progress: Progress
-) -> tuple[Checked, Prepared]:
-    """The cohort may decide the method's amplifier and rate, so the settings come back too."""
-    prepared = prepare_for_training(
-        cohort, Preparation.of(checked.settings, checked.hardware.device), progress, workers.map
-    )
+def _describe(checked: Checked, prepared: Prepared, cohort: Cohort, progress: Progress) -> Results:
+    settings = checked.settings
     if len({case.amplifier for case in prepared.cases}) > 1:
         progress.say(f"the amplifiers differ; the model's is {prepared.method.amplifier}")
-    if unlabelled := sum(not case.labelled for case in prepared.cases):
-        progress.say(f"{unlabelled} recordings have no label, and serve pretraining alone")
-    return replace(checked, settings=checked.settings.with_method(prepared.method)), prepared
+    results = describe_run(settings, settings.cv.name, prepared, cohort.credit)
+    if results.cohort.unlabelled:
+        progress.say(f"{len(results.cohort.unlabelled)} recordings have no label, and serve pretraining alone")
+    if settings.fit.init_from is not None:
+        flag_training_recordings(results, checked.parent_card, [case for case in prepared.cases if case.labelled])
+    return results
 
 
 def _fit(jobs: list[FoldJob], runner: Runner, tracker: Tracker, folder: RunFolder, results: Results) -> None:
-    """If any fit fails, no summary is written: a mean over the folds that survived would flatter."""
     failures: dict[str, str] = {}
     with tracker.following():
         for job, failure in runner.run(jobs, "folds and final fit"):
             failures |= {job.fold.name: failure} if failure else {}
-            tracker.log_fold(job, results.rules, failure)
+            tracker.log_fold(job, results, failure)
     if failures:
-        write_json(folder.path / "metrics.json", to_plain(replace(results, status="failed", failed_folds=failures)))
-        listing = "".join(f"\n  {name}: {reason}" for name, reason in sorted(failures.items()))
-        raise UserError(
-            f"{folder.path}: {len(failures)} fits failed, so there are no scores. "
-            f"The same command retries them.{listing}"
-        )
+        fail_run(folder, results, failures)
 
 
 def _score(jobs: list[FoldJob], method: BuiltMethod, cases: list[Case], results: Results) -> pd.DataFrame:
@@ -139,12 +138,20 @@ def _score(jobs: list[FoldJob], method: BuiltMethod, cases: list[Case], results:
         FoldDescription(fold.name, [*fold.validation], [*fold.test], [*fold.label_withheld], fit.findings)
         for fold, fit in zip((job.fold for job in jobs), fits, strict=True)
     ]
+    if jobs[-1].fit.recipe.method.pretrains_alone:
+        losses = [
+            (key.removesuffix("/loss"), loss)
+            for epoch in fits[-1].epochs
+            for key, loss in epoch.items()
+            if key.endswith("/loss")
+        ]
+        results.pretraining_losses = {stage: [loss for own, loss in losses if own == stage] for stage, _ in losses}
     return points
 
 
 def _save_final_model(final: FoldJob, folder: RunFolder, results: Results) -> None:
     """Its card gets the scores of the folds."""
-    model = TrainedModel.load(final.folder / "model.ckpt")
+    model = TrainedModel(IndexModel.load_from_checkpoint(final.folder / "model.ckpt"))
     model.card["protocol"] = results.protocol
     if results.scores:
         model.card["summary"] = to_plain(results.summary)

@@ -42,6 +42,7 @@ _TEXT_KEYS = (
     "tracking.experiment",
     "tracking.register_as",
 )
+_TEXT_LISTS = ("plugins", "data.channels", "data.covariates")
 # Their keys are the arguments of a class, so a config cannot list them all. They are checked when it is built.
 _OPEN_GROUPS = ("callbacks", "logger", "optimizer", "scheduler")
 
@@ -55,7 +56,10 @@ def require_only(overrides: Sequence[str], sections: Sequence[str], caller: str)
     """Refuse the overrides of other sections, which `caller` would not read."""
     require(not isinstance(overrides, str), f"overrides must be a list, such as [{overrides!r}]")
     for key in map(key_of, overrides):
-        require(key.split(".")[0] in sections, f"{caller} cannot set {key}; it takes {', '.join(sections)}")
+        require(
+            key in sections or key.split(".")[0] in sections,
+            f"{caller} cannot set {key}; it takes {', '.join(sections)}",
+        )
 
 
 def quoted(text: str) -> str:
@@ -67,6 +71,10 @@ def for_hydra(overrides: Sequence[str], sweeping: bool = False) -> list[str]:
     """Quote free text, and let the groups with a `_target_` be set with or without a +."""
     require(not isinstance(overrides, str), f"overrides must be a list, such as [{overrides!r}]")
     given = {key_of(override) for override in overrides}
+    searched = {key.removeprefix("search.grid.") for key in given if key.startswith("search.grid.")}
+    for key in sorted(searched & given):
+        raise UserError(f"search.grid.{key} takes the place of {key}: set one of them")
+    given |= searched
     for key, replaced in (("lr", "learning_rate"), ("weight_decay", "weight_decay"), ("momentum", "momentum")):
         require(
             not {f"optimizer.{key}", f"model.{replaced}"} <= given,
@@ -81,12 +89,12 @@ def _rewritten(override: str, sweeping: bool) -> str:
         return override
     if key in _OPEN_GROUPS and not value.startswith("{"):
         return f"{key}={'none' if value == 'null' else value}"
-    if key.startswith(("optimizer.", "scheduler.")):
+    if key.startswith(("optimizer.", "scheduler.", "search.grid.")):
         return f"++{key}={value}"
     is_text = value != "null" and not value.startswith("${")
-    if key == "plugins" and is_text and not re.search(r"""(^|[\[,])\s*['"]|\],\[""", value):
-        sources = [source.strip() for source in value.removeprefix("[").removesuffix("]").split(",")]
-        return f"plugins=[{','.join(quoted(source) for source in sources if source)}]"
+    if key in _TEXT_LISTS and is_text and not re.search(r"""(^|[\[,])\s*['"]|(\]|null),(\[|null)|^choice\(""", value):
+        items = [item.strip() for item in value.removeprefix("[").removesuffix("]").split(",")]
+        return f"{override.partition('=')[0]}=[{','.join(quoted(item) for item in items if item)}]"
     if key in _TEXT_KEYS and is_text and not value.startswith(("'", '"')) and not (sweeping and "," in value):
         return f"{override.partition('=')[0]}={quoted(value)}"
     return override

@@ -2,12 +2,16 @@
 
 import json
 from dataclasses import dataclass, replace
+from typing import Literal
 
-from doa_dl.errors import UserError
+from doa_dl.errors import UserError, require
+from doa_dl.pkpd.covariates import require_covariate_names
 from doa_dl.plain import Plain
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
+from doa_dl.recordings.channel_names import channel_list
 from doa_dl.settings.schema import Arguments, typed
 
+NO_LABEL = "none"
 _OF_THE_AMPLIFIER = ("amplifier", "guess_amplifier")
 
 
@@ -19,16 +23,31 @@ class Method:
     features: Arguments
     model: Arguments
     label: Arguments
+    states: Literal["beside", "alone"] | None = None  # whether it learns the four states as classes
+    channels: tuple[str, ...] = ()  # none for the one that a reader finds
+    covariates: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_covariate_names(self.covariates)
+        require(len(set(self.covariates)) == len(self.covariates), "data.covariates names one twice")
 
     @classmethod
     def of(cls, record: Arguments) -> "Method":
         """From a run's settings, or from a checkpoint's."""
-        return typed(cls, record)
+        data = record.get("data") or {}
+        channels = channel_list(data["channels"]) if data.get("channels") else ()
+        return typed(cls, record, channels=channels, covariates=tuple(data.get("covariates") or ()))
+
+    def groups(self) -> Plain:
+        """Its settings, but for those under `data`."""
+        groups = {"preprocess": self.preprocess, "features": self.features, "model": self.model, "label": self.label}
+        return groups | ({"states": self.states} if self.states else {})
 
     def plain(self) -> Plain:
         """As a checkpoint holds it. Through JSON, so that it loads with `weights_only=True`."""
+        data = {key: value for key, value in (("channels", self.channels), ("covariates", self.covariates)) if value}
         try:
-            return json.loads(json.dumps(vars(self)))
+            return json.loads(json.dumps(self.groups() | ({"data": data} if data else {})))
         except TypeError as error:
             raise UserError(
                 f"settings must be numbers, text, lists or dicts, which a checkpoint can hold: {error}"
@@ -41,6 +60,10 @@ class Method:
     @property
     def label_name(self) -> str:
         return self.label.get("name", "")
+
+    @property
+    def pretrains_alone(self) -> bool:
+        return self.label_name == NO_LABEL
 
     @property
     def amplifier(self) -> Amplifier | None:
@@ -75,5 +98,9 @@ class Method:
         def shaping(group: Arguments) -> Plain:
             return {key: value for key, value in group.items() if value is not None and key not in _OF_THE_AMPLIFIER}
 
+        if max(1, len(self.channels)) != max(1, len(other.channels)):
+            return "data.channels"
+        if self.covariates != other.covariates:
+            return "data.covariates"
         ours, theirs = self.plain(), other.plain()
         return next((key for key in ("preprocess", "features") if shaping(ours[key]) != shaping(theirs[key])), None)

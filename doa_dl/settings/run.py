@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from doa_dl.locations import cache_dir
 from doa_dl.plain import Plain
@@ -16,11 +16,11 @@ from doa_dl.settings.sections import (
     Faults,
     Launcher,
     Loading,
+    Metric,
     Scoring,
+    Search,
     Tracking,
 )
-
-Metric = Literal["mae", "rmse", "r", "pk", "rho", "auroc", "brier", "accuracy", "coverage"]
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,9 @@ class Recipe:
 
     def plain(self) -> Plain:
         """What `of` takes."""
-        data = {"name": self.data_name, "unlabelled": self.unlabelled}
-        return {"name": self.name, **self.method.plain(), **self.drawing(), "data": data}
+        method = self.method.plain()
+        data = {"name": self.data_name, "unlabelled": self.unlabelled, **method.get("data", {})}
+        return {"name": self.name, **method, **self.drawing(), "data": data}
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,23 @@ class Fit:
 
 
 @dataclass(frozen=True)
+class Variant:
+    """A point of `search.grid`: its `values` by key, and the groups of the record that they change."""
+
+    values: Plain
+    groups: Plain
+
+
+@dataclass(frozen=True)
 class Settings:
     """Each part of a run takes its own section. `record` is the same as plain data, for the files that store it."""
 
     record: Plain = field(repr=False)
+    variants: tuple[Variant, ...]
     data: DataSettings
     cv: CrossValidation
     fit: Fit
+    search: Search
     scoring: Scoring
     launcher: Launcher
     tracking: Tracking
@@ -95,7 +106,7 @@ class Settings:
     stack: int | None = setting(lowest=1)
 
     @classmethod
-    def of(cls, record: Plain) -> "Settings":
+    def of(cls, record: Plain, variants: tuple[Variant, ...] = ()) -> "Settings":
         return typed(
             cls,
             record,
@@ -105,12 +116,14 @@ class Settings:
             scoring=typed(Scoring, record),
             launcher=section(Launcher, record, "launcher"),
             tracking=section(Tracking, record, "tracking"),
+            search=section(Search, record, "search"),
             record=record,
+            variants=variants,
         )
 
     def changed(self, **values: Any) -> "Settings":
         """A copy in which these keys of the record have other values."""
-        return Settings.of(self.record | values)
+        return Settings.of(self.record | values, self.variants)
 
     def with_plugins_loaded(self, *further: str) -> "Settings":
         """Import its `plugins` and any `further` ones. In the copy, each file is an absolute path."""
@@ -118,14 +131,15 @@ class Settings:
 
     def with_data_in_memory(self) -> "Settings":
         """Without the keys of `data` that say where the recordings are and how to read them."""
-        kept = ("skip_bad", "amplifier", "unlabelled", "unlabelled_path")
+        kept = ("channels", "covariates", "skip_bad", "amplifier", "unlabelled", "unlabelled_path")
         return self.changed(
             data={"name": "in_memory", "path": None}
             | {key: self.record["data"].get(key) for key in kept if key in self.record["data"]}
         )
 
     def with_method(self, method: Method) -> "Settings":
-        return self.changed(**method.plain())
+        """Its channels and covariates stay those of `data`."""
+        return self.changed(**method.groups())
 
     @property
     def name(self) -> str:
@@ -141,5 +155,5 @@ class Settings:
         return Path(self.cache_dir or cache_dir()).expanduser().absolute()
 
 
-_GATHERED = {"fit", "recipe", "method", "record", "data_name", "unlabelled"}
+_GATHERED = {"fit", "recipe", "method", "record", "data_name", "unlabelled", "variants", "channels", "covariates"}
 TOP_KEYS = {key for kind in (Settings, Fit, Recipe, Method, Scoring) for key in keys_of(kind)} - _GATHERED

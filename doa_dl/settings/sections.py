@@ -18,6 +18,7 @@ class DataSettings:
     name: str
     path: str | None = None
     reading: ReadOptions = field(default_factory=ReadOptions)
+    covariates: tuple[str, ...] | None = None
     skip_bad: bool = False
     unlabelled: bool = False
     unlabelled_path: str | None = None
@@ -32,10 +33,12 @@ class DataSettings:
         has_files = given.get("name") != "simulated" or given.get("unlabelled_path")
         for key in OPTION_NAMES:
             require(
-                has_files or key == "amplifier" or not given.get(key),
+                has_files or key in ("amplifier", "channels") or not given.get(key),
                 f"data.{key} says how to read files, and data=simulated has none",
             )
-        return typed(cls, given, "data.", reading=ReadOptions().updated(given))
+        return typed(
+            cls, given, "data.", reading=ReadOptions().updated({**given, "channels": given.get("channels") or None})
+        )
 
 
 @dataclass(frozen=True)
@@ -148,6 +151,24 @@ class Scoring:
             self.transition_min is None or self.transition_min > 0,
             f"transition_min must be a number of minutes above 0, or null, got {self.transition_min!r}",
         )
+
+
+Metric = Literal[
+    "mae", "rmse", "r", "pk", "rho", "auroc", "brier", "accuracy", "coverage", "class_accuracy", "class_brier"
+]
+
+
+@dataclass(frozen=True)
+class Search:
+    """`search`: values among which each fold chooses, on so many inner `folds` of its own training patients."""
+
+    grid: Arguments | None = None
+    folds: int | None = setting(None, lowest=2)
+    metric: Metric | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("folds", "metric"):
+            require(self.grid or getattr(self, key) is None, f"search.{key} is read only with a search.grid")
 
 
 @dataclass(frozen=True)

@@ -133,7 +133,7 @@ def test_a_damaged_cache_of_eeg_is_made_again(waking):
     [
         (["model=linear"], "cannot use faults"),
         (["stack=2"], "combined with faults"),
-        (["+faults.hart=1"], "did you mean heart"),
+        (["+faults.hart=1"], "did you mean faults.heart"),
     ],
 )
 def test_faults_are_never_ignored(cli, settings, message):

@@ -96,3 +96,16 @@ def test_a_lost_stream_is_taken_up_from_its_own_source_and_never_from_a_namesake
     wait_until(lambda: "\n45," in log.read_text())
     assert "gap" in statuses(log)
     assert "flat" not in statuses(log)
+
+
+def test_a_spare_channel_of_a_stream_stands_in_for_a_flat_one(start_monitor, start_outlet, environment, tmp_path):
+    log, eeg_uv = tmp_path / "log.csv", eeg_like_uv(20)
+    start_outlet("bed1", eeg_uv)
+    start_monitor("lsl", "--channels", "O1,Fp1", "--out", log, env=environment)
+    wait_until(lambda: statuses(log)[-2:] == ["ok", "stalled"])
+    found, expected = (
+        table.query("status == 'ok'")
+        for table in (pd.read_csv(log), load_model("pretrained").predict(Recording(eeg_uv, 128)))
+    )
+    assert set(found["channel"]) == {"Fp1"}
+    np.testing.assert_allclose(found["index"], expected["index"], atol=0.05)

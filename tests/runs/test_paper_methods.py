@@ -10,6 +10,7 @@ from scipy.signal import resample_poly
 
 from doa_dl.errors import UserError
 from doa_dl.features.smoothing import TrailingMedian
+from doa_dl.labels.base import LabelDescription
 from doa_dl.models import SdaeLstm
 from doa_dl.recordings import simulate_patient
 from doa_dl.report.feature_plots import by_state
@@ -80,7 +81,7 @@ def test_the_trailing_median_is_that_of_pandas():
 
 def test_a_box_holds_the_values_of_its_state():
     reference = np.repeat([30.0, 50, 90], 11)
-    figure = by_state({"$x$": (reference + np.tile(np.arange(11), 3), reference)}, {"has_states": True, "title": "BIS"})
+    figure = by_state({"$x$": (reference + np.tile(np.arange(11), 3), reference)}, LabelDescription("BIS", "BIS", True))
     medians = [line.get_ydata()[0] for line in figure.axes[0].lines if line.get_color() != "black"]
     np.testing.assert_array_equal(medians, [35, 55, np.nan, 95])
 

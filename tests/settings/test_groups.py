@@ -118,7 +118,7 @@ def test_configs_of_the_template_work_and_each_fit_writes_into_its_own_folder(si
         ("+model.hiden_size=3", "has no setting hiden_size; did you mean hidden_size?"),
         ("+model.learningrate=3", "did you mean learning_rate?"),
         ("+label.ke0=3", "effect_site has no setting ke0"),
-        ("+loader.batchsize=3", "did you mean batch_size?"),
+        ("+loader.batchsize=3", "did you mean loader.batch_size?"),
         ("+features.windw_s=3", "did you mean window_s?"),
         ("+features.extractors.hybrid.sfreq=50", "set by preprocess.sfreq"),
         ("+preprocess.notch=3", "did you mean notch_hz?"),

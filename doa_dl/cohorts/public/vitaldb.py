@@ -12,6 +12,7 @@ from doa_dl.cohorts.manifest import Row
 from doa_dl.errors import NoEegError, NotSelectedError, import_extra, require, warn
 from doa_dl.pkpd.covariates import covariates_in
 from doa_dl.plugins.parts import built_in_code
+from doa_dl.recordings.montage import samples_of
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import checked_file
 from doa_dl.recordings.recording import Recording
@@ -76,8 +77,8 @@ def load_case(load: Callable[[], Recording], agent: str) -> Recording:
         recording = load()
     except NoEegError as error:
         raise NotSelectedError(str(error).partition(": choose")[0]) from error
-    present = recording.eeg_uv[np.isfinite(recording.eeg_uv)]
-    if not len(present) or present.min() == present.max():
+    present = (eeg_uv[np.isfinite(eeg_uv)] for eeg_uv in samples_of(recording).values())
+    if not any(len(own) and own.min() < own.max() for own in present):
         raise NotSelectedError(f"{recording.source}: its EEG track is constant")
     given = agents_given(recording)
     if agent != "any" and not (given and "propofol" not in given if agent == "volatile" else given == {agent}):

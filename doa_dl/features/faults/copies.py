@@ -1,10 +1,9 @@
 """Copies of a recording as other devices and noisier theatres would have made it. They only ever train."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from doa_dl.features.faults.resting import at_rest, waking_shares
+from doa_dl.recordings.montage import each_channel, with_samples
 from doa_dl.recordings.recording import Recording
 from doa_dl.settings.sections import Augmentation
 
@@ -12,17 +11,21 @@ _STRETCH_S = 300  # each gets a device of its own
 
 
 def augmented_copy(recording: Recording, augment: Augmentation, content_hash: str, number: int) -> Recording:
-    """Seeded by the recording alone, so it is the same in every fold and can be cached."""
-    rng = np.random.default_rng([int(content_hash[:8], 16), number])
+    """Seeded by the recording alone, so it is the same in every fold and can be cached. Its channels share the seed."""
+    seed = [int(content_hash[:8], 16), number]
+    return with_samples(
+        recording, {own.channel: _copy_uv(own, augment, np.random.default_rng(seed)) for own in each_channel(recording)}
+    )
+
+
+def _copy_uv(recording: Recording, augment: Augmentation, rng: np.random.Generator) -> np.ndarray:
     count = max(1, round(recording.duration_s / _STRETCH_S))
     stretches = np.array_split(recording.eeg_uv, count)
     if augment.resting_share:
         for place, waking in enumerate(np.array_split(waking_shares(recording), count)):
             if rng.random() < augment.resting_share and waking.any():
                 stretches[place] = at_rest(stretches[place], waking, recording, rng)
-    return replace(
-        recording, eeg_uv=np.concatenate([_changed(part, augment, recording.sfreq, rng) for part in stretches])
-    )
+    return np.concatenate([_changed(part, augment, recording.sfreq, rng) for part in stretches])
 
 
 def _changed(original_uv: np.ndarray, augment: Augmentation, sfreq: float, rng: np.random.Generator) -> np.ndarray:

@@ -25,6 +25,7 @@ ADDED: dict[str, tuple[Source, float, float]] = {
     "spikes": (sources.spikes, 10, 400),
     "cautery": (sources.cautery, 8, 400),
 }
+_IN_EVERY_CHANNEL = ("amplifier", "gain", "suppression", "no_eeg", "filter", "digitiser", "loss")
 
 
 class Faulty(NamedTuple):
@@ -68,6 +69,25 @@ def with_faults(eeg_uv: Tensor, sfreq: float, drawn: Tensor, anaesthetised: Tens
                     family, eeg_uv[crops], sfreq, amplifier, suppressed[crops].amax(-1, keepdim=True)
                 )
     return Faulty(eeg_uv, suppressed * (1 - no_eeg), no_eeg)
+
+
+def with_faults_in_channels(
+    eeg_uv: Tensor, sfreq: float, drawn: Tensor, anaesthetised: Tensor, amplifier: Amplifier
+) -> Faulty:
+    """`with_faults` for `(crops, channels, time)`. All channels draw alike, so that they share the truth.
+
+    A fault may also come from one electrode. So in half of the crops whose families allow it, a channel is spared.
+    """
+    spoilt, count = [], eeg_uv.shape[1]
+    for place, channel in enumerate(eeg_uv.unbind(1)):
+        with torch.random.fork_rng([eeg_uv.device] * eeg_uv.is_cuda, enabled=place < count - 1):
+            spoilt.append(with_faults(channel, sfreq, drawn, anaesthetised, amplifier))
+    if count == 1:
+        return spoilt[0]._replace(eeg_uv=spoilt[0].eeg_uv[:, None])
+    in_all = drawn[:, [FAMILIES.index(family) for family in _IN_EVERY_CHANNEL]].any(-1, keepdim=True)
+    spared = (torch.randint(2 * count, in_all.shape, device="cpu") == torch.arange(count, device="cpu")) & ~in_all
+    spared = spared[..., None].to(eeg_uv.device, non_blocking=True)
+    return spoilt[0]._replace(eeg_uv=torch.where(spared, eeg_uv, torch.stack([own.eeg_uv for own in spoilt], 1)))
 
 
 def _worsened(family: str, eeg_uv: Tensor, sfreq: float, amplifier: Amplifier, has_suppression: Tensor) -> Tensor:

@@ -19,8 +19,8 @@ from doa_dl.data.batches import Batch, MarkedBatch
 from doa_dl.data.datamodule import EegDataModule, data_of
 from doa_dl.errors import require
 from doa_dl.features.broadband import LEVEL
+from doa_dl.features.columns import AMPLIFIER_DOUBT
 from doa_dl.features.faults.mixture import ADDED
-from doa_dl.features.pipeline import AMPLIFIER_DOUBT
 from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
 from doa_dl.models.doa_net.intervals import Calibration
 from doa_dl.models.doa_net.lessons import Lesson, clean_loss, fault_loss, lesson_of
@@ -92,6 +92,7 @@ class DoaNet(GradientModel):
     default_optimizer: type[torch.optim.Optimizer] = Muon
     knows_suppression: Tensor
     knows_amplifiers: Tensor
+    is_level: Tensor
     held_out_by: Tensor
     unseen_families: Tensor
 
@@ -121,7 +122,9 @@ class DoaNet(GradientModel):
     ) -> None:
         super().__init__(**shared)
         require(
-            self.select_best is None and self.candidates == list(range(len(self.columns))) and LEVEL in self.columns,
+            self.select_best is None
+            and self.candidates == list(range(len(self.columns)))
+            and LEVEL in self.columns.features,
             "model=doa_net reads every column of its features, which must have broadband_spectrum: use features=sturdy",
         )
         require(
@@ -149,6 +152,8 @@ class DoaNet(GradientModel):
         self.clean_share = 1.0
         for name in ("knows_suppression", "knows_amplifiers"):  # until faults have taught it
             self.register_buffer(name, torch.tensor(False))
+        levels = torch.tensor(self.columns.places(LEVEL))
+        self.register_buffer("is_level", torch.isin(torch.arange(self.input_size), levels), persistent=False)
         self.register_buffer("held_out_by", torch.zeros(0, dtype=torch.int64), persistent=False)
         self.register_buffer(
             "unseen_families", torch.zeros(self.members, len(FAMILIES), dtype=torch.bool), persistent=False
@@ -245,10 +250,9 @@ class DoaNet(GradientModel):
         crops = lesson.features.shape[2]
         # What is suppressed, and what is too large for EEG, depends on the true size.
         gain_db = self.gain_db * (2 * torch.rand(crops, 1, device=self.device) - 1) * lesson.any_size
-        is_level = torch.arange(self.input_size, device=self.device) == self.columns.index(LEVEL)
-        rows = self.scale(lesson.features + gain_db * is_level)
+        rows = self.scale(lesson.features + gain_db * self.is_level)
         there = torch.ones_like(rows[..., :1])
-        restored = self.scale(block_means(lesson.clean_features) + gain_db * is_level)
+        restored = self.scale(block_means(lesson.clean_features) + gain_db * self.is_level)
         loss = fault_loss(self.fault_reader(rows, there), restored, lesson, self.penalty, self.trend_weight / 2)
 
         # As many as are clean, and a few more for the faulty crops that drew no fault.
@@ -257,6 +261,14 @@ class DoaNet(GradientModel):
         rows = rows + self.input_noise_sd * (torch.randn_like(rows) + torch.randn_like(rows[:, :1]) / 3)
         indices = self.clean_reader(rows, there[:, :, chosen])
         return loss + clean_loss(indices, lesson, chosen, self.penalty, self.trend_weight)
+
+    def classed_points(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+        """Of each member, at the ends of the blocks that it may learn from."""
+        lesson, _ = self._lesson(batch)
+        rows = self.scale(lesson.features)
+        indices, _ = self._each_block(rows, torch.ones_like(rows[..., :1]))
+        index, target = (standard[..., :1] * self.label_sd + self.label_mean for standard in (indices, lesson.targets))
+        return index, target, lesson.weights * lesson.labelled[..., :1]
 
     @torch.no_grad()
     def on_fit_end(self) -> None:

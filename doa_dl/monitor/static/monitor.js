@@ -93,8 +93,10 @@ function render() {
   const range = [element("low").valueAsNumber, element("high").valueAsNumber];
   const flowing = renderNumbers(status(), range);
   show("about", `${state.model}${state.simulated ? " (trained on simulated data)" : ""} · ${state.source} · amplifier: ${state.amplifier}`);
-  show("label", state.label.has_states ? "Index (imitates BIS)" : state.label.title);
+  const from = status() === "ok" && state.latest.channel ? `, from ${state.latest.channel}` : "";
+  show("label", (state.label.has_states ? "Index (imitates BIS)" : state.label.title) + from);
   show("clock", `${Math.floor(state.time_s / 60)}:${String(Math.floor(state.time_s % 60)).padStart(2, "0")}`);
+  show("channel", state.trace_channel);
   drawEeg(flowing ? state.trace_uv : []);
 
   const spanS = Number(element("span").value), end = Math.max(spanS, state.time_s), span = [end - spanS, end];

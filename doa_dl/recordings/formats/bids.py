@@ -105,7 +105,7 @@ def _apply_channels(file: Path, contents: Contents, options: ReadOptions) -> Non
         for channel in contents.channels
         if described.get(channel.name, {}).get("type", "EEG").upper() in ("EEG", "")
     ]
-    if options.channel is None and (good := [name for name in eeg if name not in bad] or eeg):
+    if options.wanted is None and (good := [name for name in eeg if name not in bad] or eeg):
         try:
             contents.default_channel = choose_channels(good, None)[0][1]
         except NoEegError:  # the channels that it lists as EEG are not named so

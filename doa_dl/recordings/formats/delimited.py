@@ -25,7 +25,11 @@ _KYOTO_SFREQ = 128.0
 
 def read(path: Path, options: ReadOptions) -> Contents:
     table = open_table(path, options)
-    options = replace(options, channel=_by_place(options.channel, table))
+    options = replace(
+        options,
+        channel=options.channel and _by_place(options.channel, table),
+        channels=options.channels and tuple(_by_place(channel, table) for channel in options.channels),
+    )
     clocks = clock_columns(table, options)
     packed = packing.packed_columns(table, options, clocks)
     key = packing.key_column(table, clocks, packed)
@@ -36,7 +40,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
         waves = [heading for heading in waves if not heading.startswith("column")] or waves
     # Other voltages are further EEG, and not worth their memory.
     known = (
-        [] if packed or key or not table.has_header else [name for _, name in choose_channels(waves, options.channel)]
+        [] if packed or key or not table.has_header else [name for _, name in choose_channels(waves, options.wanted)]
     )
     wanted = [heading for heading in others if heading in known or key or table.units[heading] not in names.MICROVOLTS]
     columns = read_columns(table, options, clocks, [*packed, *wanted], options.time_unit, packing.SHORTEST_STEP_S, key)
@@ -44,15 +48,16 @@ def read(path: Path, options: ReadOptions) -> Contents:
     contents = Contents([])
     if packed or key:
         waves, sources = _channels_by_row(table, columns, packed or _value_column(waves, columns), options)
-        contents.notes += [f"each row holds {len(packed)} samples, in {packed[0]} to {packed[-1]}"] * bool(packed)
+        if packed:
+            contents.notes.append(f"each row holds {len(packed)} samples, in {packed[0]} to {packed[-1]}")
     else:
-        if not table.has_header and options.channel is None:
+        if not table.has_header and options.wanted is None:
             waves = [name for name in waves if _may_be_eeg(columns.values.get(name))] or waves
-        sources = {name: ([name], None) for _, name in choose_channels(waves, options.channel)}
+        sources = {name: ([name], None) for _, name in choose_channels(waves, options.wanted)}
     contents.default_channel = options.channel or next(iter(sources))
     sampled = list(dict.fromkeys(heading for headings, _ in sources.values() for heading in headings))
     _account_for_unreadable(columns, sampled, clocks, contents)
-    if options.channel is None and looks_like_time(columns.values[sampled[0]][:100_000]):
+    if options.wanted is None and looks_like_time(columns.values[sampled[0]][:100_000]):
         contents.doubts.append(f"its column {sampled[0]} was taken for the EEG, but rises like a counter")
 
     rows = _sample_rows(columns, sampled, next(iter(sources.values()))[1], contents)
@@ -101,10 +106,10 @@ def read(path: Path, options: ReadOptions) -> Contents:
     return contents
 
 
-def _by_place(channel: str | None, table: Table) -> str | None:
+def _by_place(channel: str, table: Table) -> str:
     """`column2` is the second column, also where it has a heading."""
     places = {f"column{place}": heading for place, heading in enumerate(table.headings, start=1)}
-    return channel if channel in table.headings else places.get(channel or "", channel)
+    return channel if channel in table.headings else places.get(channel, channel)
 
 
 def _may_be_eeg(values: np.ndarray | None) -> bool:
@@ -125,13 +130,13 @@ def _channels_by_row(
     """All channels; and for each that is chosen, its columns and its rows."""
     if columns.keys is None:
         name = packing.stem_of_heading(headings[0]) if table.has_header else "EEG"
-        return [name], {name: (headings, None) for _, name in choose_channels([name], options.channel)}
+        return [name], {name: (headings, None) for _, name in choose_channels([name], options.wanted)}
     waves = [name for name in packing.distinct_keys(columns.keys) if names.role_of(name) is None]
     # With one channel, the heading of its values names it as well.
     wanted = (
         waves[0]
-        if len(waves) == 1 and len(headings) == 1 and options.channel in (None, headings[0])
-        else options.channel
+        if len(waves) == 1 and len(headings) == 1 and options.wanted in (None, headings[0], (headings[0],))
+        else options.wanted
     )
     return waves, {name: (headings, np.flatnonzero(columns.keys == name)) for _, name in choose_channels(waves, wanted)}
 

@@ -54,7 +54,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
             if is_fast and not names.role_of(label):
                 waves[name] = unit
 
-    chosen = [places[name][0] for _, name in choose_channels(list(waves), options.channel)]
+    chosen = [places[name][0] for _, name in choose_channels(list(waves), options.wanted)]
     stream = chosen[0]
     require(all(other is stream for other in chosen), "channels of different streams cannot be combined")
     timebase = from_stamps(stream["time_stamps"], options.sfreq, _nominal_hz(stream) or None)

@@ -1,5 +1,6 @@
 """A simulated patient as a recording. It exercises the code, and says nothing about accuracy on people."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,8 @@ from doa_dl.pkpd import sigmoid_emax
 from doa_dl.pkpd.propofol import concentrations
 from doa_dl.pkpd.propofol_models import compartments_of
 from doa_dl.pkpd.volatiles import KE0_PER_MIN, LOG_MAC_PER_YEAR, MAC_AT_40_PERCENT
+from doa_dl.recordings.channel_names import channel_list
+from doa_dl.recordings.montage import with_samples
 from doa_dl.recordings.recording import Recording, Track
 from doa_dl.recordings.simulation.eeg import add_artefacts, synthesise_eeg
 from doa_dl.recordings.simulation.pharmacology import give_sevoflurane, propofol_rates, responses
@@ -33,7 +36,12 @@ class SimulatedPatient:
 
 
 def simulate_patient(
-    seed: int, number: int = 0, minutes: float = 30, sfreq: float = 128, agent: str = "sevoflurane"
+    seed: int,
+    number: int = 0,
+    minutes: float = 30,
+    sfreq: float = 128,
+    agent: str = "sevoflurane",
+    channels: Sequence[str] = ("EEG",),
 ) -> SimulatedPatient:
     """Simulate a patient on the protocol of the SDAE-LSTM paper. It is no evidence of accuracy on people.
 
@@ -46,6 +54,7 @@ def simulate_patient(
         minutes: The length of the recording.
         sfreq: Its rate, from 100 to 2000 Hz.
         agent: `sevoflurane`, `desflurane`, `isoflurane` or `propofol`.
+        channels: Their names. Each follows the same depth, with noise and artefacts of its own.
 
     Returns:
         Its `recording` has the EEG and the tracks `bis` and `et_sevo`, `et_des`, `et_iso` or `propofol_rate`. It also
@@ -76,8 +85,11 @@ def simulate_patient(
         given, effect_site, effect = give_sevoflurane(len(time_s), ke0_per_min, ec50, gamma)
         given, effect_site, ec50 = potency * given, potency * effect_site, potency * ec50
 
-    eeg_uv = synthesise_eeg(np.interp(np.arange(round(len(effect) * sfreq)) / sfreq, time_s, effect), sfreq, rng)
-    add_artefacts(eeg_uv, effect, sfreq, rng)
+    by_name_uv, each_sample = {}, np.interp(np.arange(round(len(effect) * sfreq)) / sfreq, time_s, effect)
+    for place, name in enumerate(channel_list(channels)):
+        own_rng = np.random.default_rng([seed, number, 2, place]) if place else rng
+        by_name_uv[name] = synthesise_eeg(each_sample, sfreq, own_rng)
+        add_artefacts(by_name_uv[name], effect, sfreq, own_rng)
 
     reported = slice(_REFERENCE_STEP_S, None, _REFERENCE_STEP_S)
     bis = 97 - 90 * signal.lfilter(np.ones(15) / 15, 1, effect) + rng.normal(0, 1.5, len(effect))
@@ -88,9 +100,9 @@ def simulate_patient(
         tracks[_GAS_TRACKS[agent]] = Track(time_s[::2], (given * rng.normal(1, 0.01, len(given)))[::2].round(2), "vol%")
     source, truth = f"simulated{number + 1:02d}", Track(time_s, effect_site, "µg/mL" if agent == "propofol" else "vol%")
     recording = Recording(
-        eeg_uv, sfreq, tracks, source, simulated=True, events=responses(effect), covariates=covariates
+        np.empty(0), sfreq, tracks, source, simulated=True, events=responses(effect), covariates=covariates
     )
-    return SimulatedPatient(recording, ke0_per_min, ec50, gamma, truth)
+    return SimulatedPatient(with_samples(recording, by_name_uv), ke0_per_min, ec50, gamma, truth)
 
 
 def _covariates(ec50_percent: float, rng: np.random.Generator) -> dict[str, Any]:

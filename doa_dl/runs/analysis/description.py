@@ -31,7 +31,8 @@ def _recordings_were(count: int) -> str:
 def describe_run(settings: Settings, split: str, prepared: Prepared, credit: str) -> Results:
     """Results with no score yet. `split` is the name of `cv`, or `evaluation`."""
     method, skipped = BuiltMethod.of(prepared.method), prepared.skipped
-    cases = [case for case in prepared.cases if case.labelled]
+    alone = prepared.method.pretrains_alone
+    cases = [case for case in prepared.cases if case.labelled or alone]
     simulated = any(case.simulated for case in prepared.cases)
     scoring = "own_epochs" if split == "leaky_epochs" else settings.scoring.scoring
     doubts = {case.name: list(case.doubts) for case in prepared.cases if case.doubts}
@@ -44,6 +45,9 @@ def describe_run(settings: Settings, split: str, prepared: Prepared, credit: str
         "Scored on the method's own epochs, so not comparable with the common scoring.": scoring == "own_epochs",
         f"A forecast: each index is scored against the label as it was {method.label.ahead_s:g} s later. "
         "It is of use only if it beats the last known label.": bool(method.label.ahead_s),
+        "Each index comes from the first of a recording's channels that was usable.": any(
+            case.has_spare_channels for case in cases
+        ),
         f"Each fold kept the labels of only {few} patients.": bool(few),
         f"{_recordings_were(len(skipped))} left out; metrics.json says why.": bool(skipped),
         f"{_recordings_were(len(doubts))} read with a doubt; metrics.json says which.": bool(doubts),
@@ -58,18 +62,20 @@ def describe_run(settings: Settings, split: str, prepared: Prepared, credit: str
         split=split,
         scoring=scoring,
         transition_min=settings.scoring.transition_min if scoring == "common" and not method.label.is_binary else None,
-        protocol=_SPLITS[split],
+        protocol="pretraining alone" if alone else _SPLITS[split],
         simulated=simulated,
         cautions=[text for text, applies in cautions.items() if applies],
         amplifier=str(prepared.method.amplifier or UNKNOWN),
         label=LabelDescription.of(method.label),
+        channels=list(prepared.method.channels) or None,
+        covariates=list(prepared.method.covariates) or None,
         cohort=CohortDescription(
             name=settings.data.name,
             patients=len({case.patient for case in cases}),
             hours=sum(case.duration_s for case in cases) / 3600,
             credit=credit,
             recordings=[case.identity() for case in cases],
-            unlabelled=[case.identity() for case in prepared.cases if not case.labelled],
+            unlabelled=[case.identity() for case in prepared.cases if not (case.labelled or alone)],
             skipped=skipped,
             doubts=doubts,
         ),

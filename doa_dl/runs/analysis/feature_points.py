@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from doa_dl.data.cases import Case
-from doa_dl.features.pipeline import AMPLIFIER_DOUBT, FeaturePipeline
+from doa_dl.features.columns import AMPLIFIER_DOUBT
+from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import reference_during
 from doa_dl.metrics.pairing import latest_index
 from doa_dl.metrics.pk import prediction_probability
@@ -20,9 +21,9 @@ _MAX_DRAWN_POINTS = 100_000
 
 
 def single_columns(pipeline: FeaturePipeline) -> list[str]:
-    """The features that are worth a look by themselves: all, unless they are very many."""
-    columns = pipeline.columns if len(pipeline.columns) <= _MAX_COLUMNS else pipeline.headline_columns
-    return [column for column in columns if column != AMPLIFIER_DOUBT]
+    """The features that are worth a look by themselves: all, unless they are very many. No covariate is drawn."""
+    columns = pipeline.columns if len(pipeline.columns.features) <= _MAX_COLUMNS else pipeline.headline_columns
+    return [column for column in columns if column not in (AMPLIFIER_DOUBT, *pipeline.columns.covariates)]
 
 
 def feature_points(

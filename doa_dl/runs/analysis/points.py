@@ -69,7 +69,7 @@ def paired_points(
     method: BuiltMethod, case: Case, predicted: pd.DataFrame, own_epochs: np.ndarray | None = None
 ) -> pd.DataFrame:
     """Common scoring or, given a mask of windows as `own_epochs`, those windows alone where they have a label."""
-    named = predicted.drop(columns=["time_s", "quality", "status"])
+    named = predicted.drop(columns=["time_s", "quality", "channel", "status"], errors="ignore")
     time_s, outputs = predicted["time_s"].to_numpy(), named.to_numpy(float)
     reference = reference_during(method.label, case.tracks, case.duration_s)
     if own_epochs is None:

@@ -11,6 +11,8 @@ from doa_dl.settings.composition import compose
 from doa_dl.settings.method import Method
 from doa_dl.settings.run import Fit, Settings
 
+_HEAD = "state_classes."
+
 
 def fitted_to_parent(settings: Settings) -> Settings:
     """The settings, with those that the weights of `init_from` decide, and a hash of those weights.
@@ -61,9 +63,15 @@ def starting_model(fit: Fit) -> IndexModel:
             raise UserError("only networks can be fine-tuned")
         other = parent.stored_method.other_inputs_than(model.stored_method)
         require(not other, f"has other {other} settings than this run: {advice}")
+        own, weights = model.state_dict(), parent.state_dict()
+        # The states' head is new if the parent has none, and left behind if this model has none.
+        weights = {name: own[name] for name in own if name.startswith(_HEAD)} | {
+            name: weights[name] for name in weights if name in own or not name.startswith(_HEAD)
+        }
         try:
-            model.load_state_dict(parent.state_dict())
+            model.load_state_dict(weights)
         except RuntimeError as error:
             raise UserError(f"its weights do not fit this run's model: {advice}") from error
     model.card, model.scaled_for, model.past_pretraining = parent.card, parent.scaled_for, parent.past_pretraining
+    model.past_unsupervised = parent.past_unsupervised
     return model

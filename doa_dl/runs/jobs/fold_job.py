@@ -27,6 +27,8 @@ from doa_dl.runs.fit.fitting import fit_fold
 from doa_dl.runs.fit.ranks import run_on_ranks
 from doa_dl.settings.run import Fit
 
+_DIVERGED = "diverged.txt"
+
 
 @dataclass(frozen=True)
 class FitResult:
@@ -82,10 +84,19 @@ class FoldJob:
         self.folder.mkdir(parents=True, exist_ok=True)
         return filelock.FileLock(self.folder / ".lock")
 
+    def diverged(self) -> bool:
+        """Whether its last try did. That is a verdict on its settings, as no other failure is."""
+        return (self.folder / _DIVERGED).exists()
+
     def _finish(self) -> None:
         with self.lock():
-            if not self.is_done():
-                self._run_on_all_ranks()
+            remove(self.folder / _DIVERGED)
+            try:
+                if not self.is_done():
+                    self._run_on_all_ranks()
+            except DivergedError as error:
+                write_text(self.folder / _DIVERGED, f"{error}\n")
+                raise
             for pattern in ("snapshot.ckpt", "stack*.ckpt", CURVES_FILE, ".*.partial"):
                 for leftover in self.folder.glob(pattern):
                     remove(leftover)

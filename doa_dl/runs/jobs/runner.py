@@ -1,12 +1,18 @@
 """Running a run's fits where its settings say, and skipping those that are done."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
+from doa_dl.errors import UserError
+from doa_dl.files import write_json
+from doa_dl.plain import to_plain
 from doa_dl.progress import Progress
+from doa_dl.report.results import Results
+from doa_dl.runs.folder import RunFolder
 from doa_dl.runs.jobs.cluster import make_executor, run_on_cluster
 from doa_dl.runs.jobs.fold_job import FoldJob
 from doa_dl.runs.jobs.stack_job import run_stacked
@@ -36,3 +42,12 @@ class Runner:
             run_stacked(self._run, jobs, self._stack, self._at_once, waiting) if self._stack else self._run(waiting)
         )
         return self._progress.track(chain(done.items(), ending), phase, len(jobs))
+
+
+def fail_run(folder: RunFolder, results: Results, failures: dict[str, str]) -> NoReturn:
+    """No summary is written: a mean over the folds that survived would flatter."""
+    write_json(folder.path / "metrics.json", to_plain(replace(results, status="failed", failed_folds=failures)))
+    listing = "".join(f"\n  {name}: {reason}" for name, reason in sorted(failures.items()))
+    raise UserError(
+        f"{folder.path}: {len(failures)} fits failed, so there are no scores. The same command retries them.{listing}"
+    )

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -41,10 +42,15 @@ def run_stacked(
     run: Callable[..., Any], plan: Sequence[FoldJob], size: int, workers: int, waiting: Sequence[FoldJob]
 ) -> Iterator[tuple[FoldJob, str | None]]:
     """`run` the `waiting` jobs in stacks of at most `size`. They are cut from the whole `plan`, so that they resume."""
-    count = min(len(plan), workers * math.ceil(len(plan) / size / workers))
-    wanted = set(waiting)
-    groups = (
-        [plan[place] for place in places if plan[place] in wanted] for places in np.array_split(range(len(plan)), count)
-    )
+    alike: dict[int, list[FoldJob]] = defaultdict(list)  # a search gives the folds different settings
+    for job in plan:
+        alike[id(job.fit)].append(job)
+    workers, wanted, groups = math.ceil(workers / len(alike)), set(waiting), []
+    for jobs in alike.values():
+        count = min(len(jobs), workers * math.ceil(len(jobs) / size / workers))
+        groups += [
+            [jobs[place] for place in places if jobs[place] in wanted]
+            for places in np.array_split(range(len(jobs)), count)
+        ]
     for stack, failure in run([StackJob(members) for members in groups if members]):
         yield from ((member, None if member.is_done() else failure) for member in stack.members)

@@ -38,6 +38,8 @@ def check_stack_settings(fit: Fit, network: IndexModel, cv: CrossValidation, ran
     trainer = fit.trainer
     unfit = {
         "faults": fit.recipe.faults,
+        "states": fit.recipe.method.states,
+        "label=none": fit.recipe.method.pretrains_alone,
         "callbacks": any(fit.callbacks.values()),
         "an optimizer or a scheduler": optimization_of(fit) != Optimization(),
         "cv.validation_share": cv.validation_share,

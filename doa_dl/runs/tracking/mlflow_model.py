@@ -1,6 +1,7 @@
 """A run's final model as an MLflow model, and its place in the registry."""
 
 import json
+import math
 import shutil
 import tempfile
 import warnings
@@ -26,11 +27,16 @@ def save_model(checkpoint: Path, out: Path, run_id: str | None = None) -> Traine
     from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
     model = TrainedModel.load(checkpoint)
-    numbers = ["time_s", "index", "quality", *model.network.outputs[1:]]
+    numbers = ["time_s", "index", "quality", *model.network.reported[1:]]
+    # MLflow needs a default for each. These count as missing.
+    covariates = [
+        ParamSpec(name, "string", "unknown") if name == "sex" else ParamSpec(name, "double", math.nan)
+        for name in model.method.covariates
+    ]
     signature = ModelSignature(
-        Schema([ColSpec("double", name) for name in pyfunc.INPUTS]),
+        Schema([ColSpec("double", name) for name in pyfunc.input_columns(model.method)]),
         Schema([*(ColSpec("double", name) for name in numbers), ColSpec("string", "status")]),
-        ParamSchema([ParamSpec("amplifier", "string", UNKNOWN)]),
+        ParamSchema([ParamSpec("amplifier", "string", UNKNOWN), *covariates]),
     )
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="mlflow")  # it asks for an example, which would be minutes of EEG
@@ -44,7 +50,7 @@ def save_model(checkpoint: Path, out: Path, run_id: str | None = None) -> Traine
         (data / pyfunc.MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
         mlflow.pyfunc.save_model(
             str(out),
-            loader_module=pyfunc.__name__,
+            loader_module=pyfunc.LOADER_MODULE,
             data_path=str(data),
             mlflow_model=Model(artifact_path=MODEL_ARTIFACT, run_id=run_id),
             signature=signature,

@@ -1,4 +1,4 @@
-"""What `mlflow.pyfunc.load_model` runs. Stored MLflow models name this module: see `legacy.moved_modules`."""
+"""What `mlflow.pyfunc.load_model` runs."""
 
 import json
 from dataclasses import replace
@@ -10,32 +10,46 @@ import pandas as pd
 
 from doa_dl.errors import prefix_errors, require
 from doa_dl.models.trained import TrainedModel
+from doa_dl.pkpd.covariates import model_inputs
 from doa_dl.plugins.loading import load_plugins
 from doa_dl.plugins.provenance import missing_plugins
 from doa_dl.recordings.amplifier import UNKNOWN
 from doa_dl.recordings.reading import from_array, warn_of_doubts
 from doa_dl.recordings.timing.stamps import from_stamps
+from doa_dl.settings.method import Method
 
 FORMAT_VERSION = 1
+LOADER_MODULE = "doa_dl.tracking.pyfunc"  # as every stored model names this one; `legacy.moved_modules` finds it
 MANIFEST = "doa_dl.json"
-INPUTS = ("time_s", "eeg_uv")
+
+
+def input_columns(method: Method) -> list[str]:
+    return ["time_s", *([f"{name}_uv" for name in method.channels] if len(method.channels) > 1 else ["eeg_uv"])]
 
 
 class FrameModel:
-    """From a table of `time_s,eeg_uv` to the table that `doa-dl predict` writes for it."""
+    """From a table of `input_columns` to the table that `doa-dl predict` writes for it."""
 
     def __init__(self, model: TrainedModel) -> None:
         self.model = model
 
     def predict(self, frame: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
-        """`frame` is one recording. Lost rows and NaN are gaps. `params` may name its `amplifier`."""
+        """`frame` is one recording. Lost rows and NaN are gaps. `params` has its `amplifier` and covariates."""
         with prefix_errors("the frame"):
-            time_s, eeg_uv = (frame[column].to_numpy(np.float64) for column in INPUTS)
+            method, params = self.model.method, params or {}
+            time_s, *rows = (frame[column].to_numpy(np.float64) for column in input_columns(method))
             require(not (time_s[-1:] < time_s[:1]).any(), "its time_s runs backwards")
             timebase = from_stamps(time_s, None)
             warn_of_doubts("the frame", timebase.doubts)
-            amplifier = (params or {}).get("amplifier", UNKNOWN)
-            recording = from_array(timebase.place(eeg_uv), timebase.sfreq, amplifier=amplifier)
+            covariates = {name: params.get(name) for name in method.covariates}
+            model_inputs(covariates, method.covariates, ": give it in params")
+            recording = from_array(
+                [timebase.place(eeg_uv) for eeg_uv in rows],
+                timebase.sfreq,
+                amplifier=params.get("amplifier", UNKNOWN),
+                covariates=covariates,
+                channels=method.channels or ["EEG"],
+            )
             return self.model.predict(replace(recording, source="the frame"))
 
 

@@ -16,8 +16,8 @@ from typing import Any
 from doa_dl.data.folds import Fold
 from doa_dl.errors import first_line, warn
 from doa_dl.locations import CURVES_FILE, RUN_FILES
-from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.summary import Summary
+from doa_dl.report.results import Results
 from doa_dl.runs.folder import RunFolder
 from doa_dl.runs.jobs.fold_job import FoldJob
 from doa_dl.runs.tracking.entities import Point, fold_points, log_datasets, log_values, summary_points
@@ -30,7 +30,7 @@ _POLL_S = 0.5
 
 
 class Tracker:
-    """As a context, it ends the run's record as failed or killed if the block does not reach `finish`."""
+    """As a context, it opens the run's record, and ends it as failed or killed if the block fails."""
 
     def __init__(self, folder: RunFolder, folds: Sequence[Fold]) -> None:
         self._folder, self._settings = folder, folder.settings.tracking
@@ -46,6 +46,7 @@ class Tracker:
         self.problem: str | None = None
 
     def __enter__(self) -> "Tracker":
+        self._attempt(self._open_parent)
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: object) -> None:
@@ -54,8 +55,7 @@ class Tracker:
 
     @contextmanager
     def following(self) -> Iterator[None]:
-        """Open the run's record, and send each fit's curves as they grow until the block ends."""
-        self._attempt(self._open_parent)
+        """Send each fit's curves as they grow, until the block ends."""
         done = threading.Event()
 
         def follow() -> None:
@@ -70,8 +70,8 @@ class Tracker:
             done.set()
             thread.join()
 
-    def log_fold(self, job: FoldJob, rules: Rules, failure: str | None) -> None:
-        self._attempt(lambda: self._close_child(job, rules, failure))
+    def log_fold(self, job: FoldJob, results: Results, failure: str | None) -> None:
+        self._attempt(lambda: self._close_child(job, results, failure))
 
     def finish(self, summary: Summary) -> bool:
         """Return whether everything has reached the store."""
@@ -160,14 +160,15 @@ class Tracker:
                 continue
             self._send_epochs(name, epochs)
 
-    def _close_child(self, job: FoldJob, rules: Rules, failure: str | None) -> None:
+    def _close_child(self, job: FoldJob, results: Results, failure: str | None) -> None:
         child = self._child(name := job.fold.name)
         if child.status != "FINISHED":
             if failure:
                 self._client.set_tag(child.run_id, "failure", failure)
             else:
                 self._send_epochs(name, job.result().epochs)
-                self._log(child, {}, fold_points(job.points(), rules))
+                chosen = next((choice.chosen for choice in results.choices if choice.fold == name), {})
+                self._log(child, chosen, fold_points(job.points(), results.rules))
             self._client.set_terminated(child.run_id, "FAILED" if failure else "FINISHED")
         del self._children[name], self._running[name]
 
@@ -178,7 +179,7 @@ class Tracker:
         for artifact in RUN_FILES:
             if (self._folder.path / artifact).exists():
                 self._client.log_artifact(self._parent.run_id, str(self._folder.path / artifact))
-        if status == "FINISHED":
+        if status == "FINISHED" and not self._folder.settings.method.pretrains_alone:
             log_model(self._client, self._parent, self._folder.path / "model.ckpt", self._settings.register_as)
         self._client.set_terminated(self._parent.run_id, status)
 
