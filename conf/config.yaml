@@ -46,6 +46,7 @@ data:
   unit: null
   time_column: null
   time_unit: null
+  ignore_columns: null
   decimal: null
   encoding: null
   date_order: null

@@ -1,5 +1,6 @@
 """Settings and file writers that several tests use. The writers share no code with the readers."""
 
+import struct
 import sys
 import time
 from pathlib import Path
@@ -68,6 +69,33 @@ def write_vital(path, eeg_uv, sfreq, numbers=None, skip_seconds=(), packed=False
     file.dtstart, file.dtend = origin, origin + len(eeg_uv) / sfreq
     path.parent.mkdir(parents=True, exist_ok=True)
     file.to_vital(str(path), compresslevel=1, packed=packed)
+    return path
+
+
+def write_xdf(path, streams):
+    """`streams` maps a name to its type, nominal rate, channels, stamps and samples, which may be texts."""
+
+    def chunk(tag, content):
+        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
+
+    def cell(value):
+        return (
+            struct.pack("<BB", 1, len(value)) + value.encode() if isinstance(value, str) else struct.pack("<d", value)
+        )
+
+    data = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
+    for number, (name, (kind, sfreq, labels, stamps_s, samples)) in enumerate(streams.items(), start=1):
+        channels = "".join(f"<channel><label>{label}</label><unit>{unit}</unit></channel>" for label, unit in labels)
+        form = "string" if isinstance(samples[0][0], str) else "double64"
+        header = (
+            f"<info><name>{name}</name><type>{kind}</type><channel_count>{len(labels)}</channel_count>"
+            f"<nominal_srate>{sfreq}</nominal_srate><channel_format>{form}</channel_format>"
+            f"<desc><channels>{channels}</channels></desc></info>"
+        )
+        rows = (struct.pack("<Bd", 8, at) + b"".join(map(cell, row)) for at, row in zip(stamps_s, samples, strict=True))
+        data += chunk(2, struct.pack("<I", number) + header.encode())
+        data += chunk(3, struct.pack("<IBI", number, 4, len(stamps_s)) + b"".join(rows))
+    path.write_bytes(data)
     return path
 
 

@@ -39,6 +39,7 @@ def add_reading(parser: ArgumentParser, with_labels: bool = False) -> None:
     group.add_argument("--amplifier", metavar="NAME", help=f"{AMPLIFIER_HELP}; overrules the file")
     group.add_argument("--time-column", metavar="NAME", help="the column to believe as the clock, or none")
     group.add_argument("--time-unit", metavar="s|ms|us|min|h|days", help="the unit of a time column")
+    group.add_argument("--ignore-columns", metavar="A,B", help="columns or tracks that mean nothing here")
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark in a table")
     group.add_argument("--encoding", metavar="NAME", help="a table's code page, such as cp1252")
     group.add_argument("--date-order", choices=("dmy", "mdy"), help="how to read 01/02/2024")

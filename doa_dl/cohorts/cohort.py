@@ -39,6 +39,7 @@ class Cohort:
     name: str
     entries: list[Entry]
     credit: str = ""
+    unused: tuple[str, ...] = ()  # the files of its folder, and the columns of its tables, that nothing reads
 
 
 def cohort_of(recordings: Recordings) -> Cohort:
@@ -56,7 +57,7 @@ def cohort_of(recordings: Recordings) -> Cohort:
 def with_unlabelled(cohort: Cohort, further: Cohort) -> Cohort:
     """Add recordings that are only for pretraining. A patient of one name in both is one patient."""
     added = [replace(entry, name=f"unlabelled/{entry.name}", labelled=False) for entry in further.entries]
-    return replace(cohort, entries=[*cohort.entries, *added])
+    return replace(cohort, entries=[*cohort.entries, *added], unused=cohort.unused + further.unused)
 
 
 def as_if_read(cohort: Cohort, options: ReadOptions) -> Cohort:

@@ -26,6 +26,7 @@ def file_key(path: Path, options: ReadOptions) -> str | None:
             version("vitaldb"),
             *(built_in_code(module.__name__).sha256 for module in (reading, vital)),
         ]
+        parts += [other.name for other in reading.unread_companions(path, options)]
         for file in (path, *(file for _, file in all_label_files(path, options))):
             with file.open("rb") as opened:
                 parts += [file.name, hashlib.file_digest(opened, "sha256").hexdigest()]

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,9 +10,10 @@ from typing import Any
 
 from doa_dl.cohorts.cohort import Entry
 from doa_dl.cohorts.file_key import file_key
-from doa_dl.cohorts.manifest import Row, read_manifest
+from doa_dl.cohorts.manifest import Listing, Row, described_by, is_manifest, lists_patients, read_manifest
 from doa_dl.errors import UserError, require
-from doa_dl.pkpd.covariates import covariates_in
+from doa_dl.pkpd.covariates import covariates_in, is_covariate
+from doa_dl.recordings.companions import holds_no_eeg, is_named_after, parts_of
 from doa_dl.recordings.formats import bids, mne_raw
 from doa_dl.recordings.label_files import (
     KINDS,
@@ -22,7 +24,7 @@ from doa_dl.recordings.label_files import (
     stem_of,
 )
 from doa_dl.recordings.options import ReadOptions
-from doa_dl.recordings.reading import known_suffixes, read_file
+from doa_dl.recordings.reading import files_of, known_suffixes, read_file
 from doa_dl.recordings.tables.options import option_hint
 
 
@@ -37,27 +39,79 @@ def visible_files(paths: Any) -> list[Path]:
     return sorted(visible, key=lambda path: [part.zfill(12) for part in re.split(r"(\d+)", str(path))])
 
 
-def list_folder(folder: Path, options: ReadOptions) -> list[Row]:
-    """A file at the top is one patient's; the files in a subfolder belong to the patient that it is named after."""
-    by_folder, suffixes = defaultdict(list), known_suffixes()
-    for path in visible_files(folder.rglob("*")):
-        parts = path.relative_to(folder).parts
-        hidden = any(
-            part.startswith((".", "__MACOSX")) or part.lower().endswith(mne_raw.FOLDER_SUFFIXES) for part in parts[:-1]
+def list_folder(folder: Path, options: ReadOptions) -> Listing:
+    """A file at the top is one patient's; the files in a subfolder belong to the patient that it is named after.
+
+    A file that is part of a recording is none itself, and nor is a table that lists the patients or holds no EEG.
+    """
+    files, suffixes = _files_in(folder), known_suffixes()
+    listed = [
+        path for path in files if path.name.lower().endswith(suffixes) and not mne_raw.brainvision_header_of(path)
+    ]
+    listed = [path for path in listed if stem_of(path).lower() not in ("readme", "license")]
+    tables = [path for path in listed if path.parent == folder and is_table(path)]
+    manifests = [path for path in tables if stem_of(path).lower() == "manifest"]
+    if manifests := manifests or [path for path in tables if _lists_files(path, options)]:
+        require(
+            len(manifests) == 1,
+            f"holds several manifests ({', '.join(path.name for path in manifests)}): give one as data.path",
         )
-        listed = path.name.lower().endswith(suffixes) and not mne_raw.brainvision_header_of(path)
-        if listed and not hidden and stem_of(path).lower() not in ("readme", "license"):
-            by_folder[path.parent].append(path)
-    manifests = [path for path in by_folder.get(folder, []) if stem_of(path).lower() == "manifest"]
-    if manifests:
-        require(len(manifests) == 1, "holds several manifests: give one as data.path")
-        return read_manifest(manifests[0], options)
-    rows = _bids_rows(folder, [path for paths in by_folder.values() for path in paths], options)
-    for paths in by_folder.values() if not rows else []:
-        rows += _plain_rows(folder, paths, options)
-    if not rows:
-        raise UserError(f"holds no recordings; these formats are read: {' '.join(suffixes)}")
-    return rows
+        (rows, unused), read = read_manifest(manifests[0], options), manifests
+    else:
+        parts = set().union(*map(parts_of, listed))
+        listed = [path for path in listed if path.absolute() not in parts]
+        (rows, unused), read = _bids_listing(folder, listed, options), [folder / name for name in bids.COHORT_FILES]
+        if not rows:
+            (rows, unused), read = _plain_listing(folder, listed, options)
+    require(rows, f"holds no recordings; these formats are read: {' '.join(suffixes)}")
+    return Listing(rows, unused + _unread(folder, [path for path in files if path not in read], rows))
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """At any depth, but not within a hidden folder, or within one that is itself a recording."""
+
+    def is_hidden(part: str) -> bool:
+        return part.startswith((".", "__MACOSX")) or part.lower().endswith(mne_raw.FOLDER_SUFFIXES)
+
+    return [
+        path
+        for path in visible_files(folder.rglob("*"))
+        if not any(map(is_hidden, path.relative_to(folder).parts[:-1]))
+    ]
+
+
+def _lists_files(path: Path, options: ReadOptions) -> bool:
+    """Whether it is a manifest under another name: it reads as one, and the files that it lists are there."""
+    with suppress(UserError):
+        return is_manifest(path, options) and all(row.path.exists() for row in read_manifest(path, options).rows)
+    return False
+
+
+def _unread(folder: Path, files: list[Path], rows: list[Row]) -> list[str]:
+    """The files that are read for no recording. One that is named after a recording is listed with that."""
+    read, by_folder = {row.path.absolute() for row in rows}, defaultdict(list)
+    for row in rows:
+        by_folder[row.path.parent.absolute()].append(row.path.absolute())
+    others = [path.absolute() for path in files if path.absolute() not in read]
+    others = [path for path in others if not any(is_named_after(path, own) for own in by_folder[path.parent])]
+    for row in rows if others else ():
+        with suppress(OSError):  # reading it will say that it is missing
+            read |= files_of(row.path, row.options)
+    return [f"file {path.relative_to(folder.absolute()).as_posix()}" for path in others if path not in read]
+
+
+def _plain_listing(folder: Path, paths: list[Path], options: ReadOptions) -> tuple[Listing, list[Path]]:
+    """And the table of patients, if one was read."""
+    by_folder = defaultdict(list)
+    for path in paths:
+        by_folder[path.parent].append(path)
+    found = [row for own in by_folder.values() for row in _plain_rows(folder, own, options)]
+    rows = [row for row in found if not holds_no_eeg(row.path, options) and not lists_patients(row.path, options)]
+    tables = [row.path for row in found if row not in rows and row.path.parent == folder]
+    described = {path: listing for path in tables if rows and (listing := described_by(path, rows, options))}
+    if len(described) != 1:  # of several, none is guessed
+        return Listing(rows, []), []
+    return next(iter(described.values())), list(described)
 
 
 def _plain_rows(folder: Path, paths: list[Path], options: ReadOptions) -> list[Row]:
@@ -88,22 +142,26 @@ def _plain_rows(folder: Path, paths: list[Path], options: ReadOptions) -> list[R
     ]
 
 
-def _bids_rows(folder: Path, paths: list[Path], options: ReadOptions) -> list[Row]:
+def _bids_listing(folder: Path, paths: list[Path], options: ReadOptions) -> Listing:
     """Empty unless this is a BIDS folder. Its subjects are the patients, and its derivatives are no recordings."""
     participants = folder / "participants.tsv"
     if not ((folder / bids.DESCRIPTION).exists() or participants.exists() or folder.absolute().name.startswith("sub-")):
-        return []
-    about = bids.rows_of(participants, "participant_id") if participants.exists() else []
+        return Listing([], [])
+    about = bids.participants_of(participants) if participants.exists() else []
     subjects = {row["participant_id"]: (row.get("site") or None, covariates_in(row)) for row in about}
+    unread = [
+        name for row in about[:1] for name in row if name not in ("participant_id", "site") and not is_covariate(name)
+    ]
     found = [
         path
         for path in paths
         if bids.is_recording(path) and path.relative_to(folder).parts[0].startswith(("sub-", "ses-", "eeg"))
     ]
     names = [path.name.partition("_")[0] for path in found]
-    return [
+    rows = [
         Row(path, name, options, *subjects.get(name, (None, None))) for path, name in zip(found, names, strict=True)
     ]
+    return Listing(rows, [f"column {name} of {participants.name}" for name in unread])
 
 
 def _marking_shared_labels(rows: list[Row]) -> list[Row]:

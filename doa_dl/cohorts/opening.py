@@ -47,15 +47,15 @@ def _open(data: DataSettings) -> Cohort:
         require(given is not None or path.exists(), f"no such folder: run `doa-dl fetch {kind}`, or set data.path")
         require(path.exists(), "no such folder or file" if kind == "cohort" else "no such folder")
         if kind == "cohort":
-            rows = list_folder(path, options) if path.is_dir() else read_manifest(path, options)
-            return Cohort(str(path), named_entries(rows))
+            rows, unused = list_folder(path, options) if path.is_dir() else read_manifest(path, options)
+            return Cohort(str(path), named_entries(rows), unused=tuple(unused))
         require(path.is_dir(), "is a file, not a folder")
         if kind == "ntuh":
             files = [file for file in visible_files(path.iterdir()) if re.fullmatch(r"(?i)case.*\.mat", file.name)]
             require(files, "holds no case*.mat files")
             options = options.updated({"sfreq": options.sfreq or ntuh.SFREQ})
             return Cohort(str(path), named_entries([Row(file, file.stem, options) for file in files]), ntuh.CREDIT)
-        files = [file for file in visible_files(path.rglob("*")) if file.suffix.lower() == ".vital"]
+        files = [file for file in visible_files(path.rglob("*")) if vitaldb.is_case(file)]
         require(files, "holds no .vital files")
         rows = vitaldb.rows_of_cases(path, files, options)
         entries = [vitaldb.selecting(entry, data.agent or "any") for entry in named_entries(rows)]

@@ -19,5 +19,6 @@ class Case(Member):
     augmented: tuple[CacheEntry, ...]
     labelled: bool  # if not, it serves the unsupervised stages alone
     doubts: tuple[str, ...]  # of its reader
+    unused: tuple[str, ...]  # the parts of its files that this run does not read
     label_doubts: tuple[str, ...]  # never recorded, since they tell of the patient's covariates
     recorded_indices: dict[str, Track]

@@ -31,6 +31,7 @@ class Facts:
     eeg_hash: str
     simulated: bool
     doubts: tuple[str, ...]
+    unused: tuple[str, ...]
     amplifier: Amplifier | None
     channels: list[str]
     tracks: Chart
@@ -42,6 +43,7 @@ class Facts:
         return cls(
             *plain,
             recording.doubts,
+            recording.unused,
             recording.amplifier,
             list(samples_of(recording)),
             Chart.of(recording),
@@ -101,4 +103,4 @@ def _read(path: Path) -> Facts:
         chart = Chart(tracks, plain["duration_s"], events, None, plain.pop("problems"))
         plain |= {"tracks": chart, "fingerprint": Fingerprint(excerpts, stored["louder"], seconds)}
     amplifier = plain["amplifier"] and Amplifier(**plain["amplifier"])
-    return Facts(**plain | {"amplifier": amplifier, "doubts": tuple(plain["doubts"])})
+    return Facts(**plain | {"amplifier": amplifier, "doubts": tuple(plain["doubts"]), "unused": tuple(plain["unused"])})

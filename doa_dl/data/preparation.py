@@ -1,7 +1,8 @@
 """Reading a cohort once: features go to the cache, and every problem is found before training starts."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -25,12 +26,14 @@ from doa_dl.plugins.parts import built_in_code
 from doa_dl.preprocess.mismatch import narrowest_amplifier
 from doa_dl.preprocess.overview import overview_of
 from doa_dl.progress import SILENT, Progress
+from doa_dl.recordings.agents import is_agent_track
 from doa_dl.recordings.chart import Chart
+from doa_dl.recordings.label_files import stem_of
 from doa_dl.recordings.montage import samples_of, under_names_of
 from doa_dl.recordings.reading import warn_of_doubts
 from doa_dl.recordings.recording import Recording, Track
 from doa_dl.recordings.tables.dose_names import is_dose_track
-from doa_dl.recordings.tables.names import AGENTS, role_of
+from doa_dl.recordings.tables.names import AGENTS, matches, role_of
 from doa_dl.settings.method import Method
 from doa_dl.settings.run import Recipe, Settings
 
@@ -125,7 +128,7 @@ def _make_case(entry: Entry, facts: Facts, load: Callable[[], Recording], how: P
         )
 
     # The drugs are kept under any label, for the concentration-response fit.
-    kept = [name for name in chart if label.needs(name) or role_of(name) in AGENTS]
+    kept = [name for name in chart if label.needs(name) or role_of(name) in AGENTS or is_agent_track(name)]
     hashes = {"labels_sha256": tracks_hash(chart.only(kept))}
     if reference is not None:  # it may also rest on events, doses and covariates
         hashes["reference_sha256"] = tracks_hash({"": Track(reference.time_s.round(3), reference.values.round(3))})
@@ -150,9 +153,17 @@ def _make_case(entry: Entry, facts: Facts, load: Callable[[], Recording], how: P
         augmented=tuple(map(copy, range(augment.copies))),
         labelled=reference is not None,
         doubts=facts.doubts,
+        unused=_unused(facts, chart, label, indices),
         label_doubts=tuple(label.doubts(chart)) if reference is not None else (),
         recorded_indices=indices,
     )
+
+
+def _unused(facts: Facts, chart: Chart, label: Label, indices: Collection[str]) -> tuple[str, ...]:
+    """Without the tracks that this run does read, and with the recording's own name as NAME, so that they add up."""
+    read = {f"track {name}" for name in chart if label.needs(name) or any(matches(name, own) for own in indices)}
+    stem = re.compile(rf"(?<= ){re.escape(stem_of(Path(facts.source)))}(?=\S*\.\w)")
+    return tuple(stem.sub("NAME", part) for part in facts.unused if part not in read)
 
 
 def _reference(label: Label, chart: Chart, may_lack: bool) -> Track | None:

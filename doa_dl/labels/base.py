@@ -90,7 +90,7 @@ def find_track(tracks: Tracks, role: str, column: str | None = None) -> Track:
 def find_heading(tracks: Tracks, role: str, column: str | None = None) -> str:
     """That of the one track called `column` or, if that is not given, the one whose name says that it is `role`."""
     found = [name for name in tracks if (names.matches(name, column) if column else names.role_of(name) == role)]
-    if column and column in tracks:
+    if column and column in list(tracks):
         found = [column]
     require(len(found) < 2, f"has several tracks for {column or role} ({', '.join(found)}): set label.column")
     if not found:

@@ -112,6 +112,8 @@ def _is_log(track: Track) -> bool:
 
 
 def _from_rate(name: str, rates: Track, max_gap_s: float) -> DoseRecord:
+    for at in rates.time_s[rates.values > 60 * _FASTEST_MG_PER_S][:1]:
+        raise UserError(f"its {name} at {at:g} s is more than a pump can give: check its unit")
     record = DoseRecord(rates)
     if not _is_log(rates):
         return record

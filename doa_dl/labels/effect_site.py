@@ -8,16 +8,18 @@ import numpy as np
 from scipy import ndimage
 
 from doa_dl.errors import require
-from doa_dl.labels.base import Label, Tracks, find_heading, find_track
+from doa_dl.labels.base import Label, Tracks, find_heading
 from doa_dl.labels.doses import COVARIATE_ADVICE, DoseSettings, dose_record
 from doa_dl.labels.propofol import Course, course_of
 from doa_dl.pkpd import effect_site_concentration
 from doa_dl.pkpd.propofol_models import check_model, compartments_of, range_doubts
 from doa_dl.pkpd.volatiles import KE0_PER_MIN, MAC_AT_40_PERCENT
+from doa_dl.recordings.agents import agents_named, gas_of, is_agent_track
 from doa_dl.recordings.chart import Chart
 from doa_dl.recordings.recording import Track
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.dose_names import EXAMPLES, dose_heading, dose_unit
+from doa_dl.recordings.tables.options import option_hint
 
 _TRACE = 0.1  # less than this is an analyser's noise, not a dose
 
@@ -70,11 +72,16 @@ class EffectSiteLabel(Label):
         self.unit = "µg/mL" if self.agent == "propofol" else "vol%"
 
     def needs(self, heading: str) -> bool:
+        return self.holds(heading) or (self.agent != "propofol" and is_agent_track(heading))
+
+    def holds(self, heading: str) -> bool:
+        """Whether the track of this `heading` has the agent's concentration."""
         return names.matches(heading, self.column) if self.column else names.role_of(heading) == self.agent
 
     def measured(self, tracks: Tracks) -> Track:
         """The agent's track in `self.unit`, without missing values and isolated spikes."""
-        track = find_track(tracks, self.agent, self.column)
+        heading = find_heading(tracks, self.agent, self.column)
+        track = tracks[heading] if self.agent == "propofol" else self._as_analysed(heading, tracks)
         track = track.where(track.values >= 0)
         values = track.values
         if not len(values):
@@ -93,6 +100,27 @@ class EffectSiteLabel(Label):
         )
         require(values.max() >= _TRACE, f"its {self.agent} never reaches {_TRACE} {self.unit}: none was given")
         return Track(track.time_s, values, self.unit).where(values <= names.HIGHEST[self.agent])
+
+    def _as_analysed(self, heading: str, tracks: Tracks) -> Track:
+        """Where the record says which agent the analyser found, a gas is this agent only while it says so."""
+        gas = tracks[heading]
+        named = {
+            agent: when
+            for agent, when in agents_named(tracks, gas.time_s).items()
+            if (gas.values[when] >= _TRACE).any()
+        }
+        said = f"{' and '.join(filter(is_agent_track, tracks))} says {' and '.join(named)}"
+        require(
+            not named or self.agent in named,
+            f"its {heading} is not {self.agent}: the {said}. Set label.agent, or {option_hint('ignore_columns')}",
+        )
+        if names.role_of(heading):
+            return gas
+        require(
+            not (named and (np.sum([*named.values()], axis=0) > 1).any()),
+            f"its {heading} could be either gas: the {said} at once. Name one in {option_hint('ignore_columns')}",
+        )
+        return gas_of(self.agent, gas, named)
 
     def reads_doses(self, tracks: Tracks) -> bool:
         """Whether the reference is computed from propofol's doses, and is not a pump's own estimate."""

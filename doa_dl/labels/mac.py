@@ -94,5 +94,5 @@ def _is_nitrous_oxide(heading: str) -> bool:
 def _was_given(gas: EffectSiteLabel, tracks: Tracks) -> bool:
     """Many recordings have a track for an agent that shows only zeros or spikes."""
     least = _TRACE_MAC * MAC_AT_40_PERCENT[gas.agent]
-    reached = (track.values >= least for name, track in tracks.items() if gas.needs(name))
+    reached = (track.values >= least for name, track in tracks.items() if gas.holds(name))
     return any((above[1:] & above[:-1]).any() for above in reached)

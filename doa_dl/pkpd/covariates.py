@@ -17,10 +17,19 @@ _HEADINGS = {
     "weight_kg": "(?:body ?)?weight|wt",
     "height_cm": "(?:body ?)?height|ht",
 }
+_FACTORS = {
+    "age": {" y yr year": 1, "mo month": 1 / 12, "wk week": 7 / 365.25, "d day": 1 / 365.25},
+    "weight_kg": {" kg kilogram": 1, "g gram": 0.001, "lb pound": 0.45359237},
+    "height_cm": {" cm centimeter centimetre": 1, "m meter metre": 100, "mm": 0.1, "in inch inche": 2.54},
+}
 _UNITS = {
-    "age": {"": 1, "y": 1, "yr": 1, "yrs": 1, "years": 1, "months": 1 / 12},
-    "weight_kg": {"": 1, "kg": 1, "lb": 0.45359237, "lbs": 0.45359237},
-    "height_cm": {"": 1, "cm": 1, "m": 100, "in": 2.54},
+    key: {
+        unit + ending * (len(unit) > 1): factor
+        for units, factor in own.items()
+        for unit in units.split(" ")
+        for ending in ("", "s")
+    }
+    for key, own in _FACTORS.items()
 }
 # The scaling of a model's inputs. It is fixed, since the mean and SD of a small cohort would give its patients away.
 MEAN_AND_SD = {"age": (50.0, 20.0), "sex": (0.5, 0.5), "weight_kg": (75.0, 20.0), "height_cm": (165.0, 20.0)}
@@ -46,6 +55,10 @@ def covariates_in(row: Mapping[str, Any]) -> dict[str, str]:
             if match and match[1] in _UNITS.get(key, [""]) and (text := str(cell).strip()).casefold() not in _ABSENT:
                 found.setdefault(key, text if text[-1].isalpha() else f"{text} {match[1]}".strip())
     return found
+
+
+def is_covariate(heading: str) -> bool:
+    return bool(covariates_in({heading: "1"}))
 
 
 def read_covariates(given: Mapping[str, Any], needed: Sequence[str], user: str, advice: str = "") -> dict[str, Any]:

@@ -45,6 +45,11 @@ def electrodes_of(name: str) -> list[str]:
     return [word for word in names.key_of(name).split("_") if _ELECTRODE.fullmatch(word)]
 
 
+def is_named_as_eeg(name: str) -> bool:
+    key = names.key_of(name)
+    return bool(_NAMED_EEG.search(key) or _FRONTAL.search(key))
+
+
 def _called(available: Sequence[str], wanted: str) -> list[str]:
     """By name or, failing that, as the one electrode in a name. Half of a pair is not that electrode."""
     measured = (name for name in available if not _DERIVED.match(names.key_of(name)))

@@ -40,6 +40,8 @@ class Contents:
 
     `notes` say what the reader inferred, and `doubts` what may be wrong. `label_problem` says why the labels that
     belong to the file cannot be read: it stops only those who need them. `label_problems` are as in `Recording`.
+
+    A reader puts into `unused` each part of the file that is in none of the other fields, as `column hand`.
     """
 
     channels: list[Channel]
@@ -54,6 +56,9 @@ class Contents:
     infers_unit: bool = False  # where its format has no place for one
     events: list[Event] = field(default_factory=list)
     label_problems: dict[str, str] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
+    accounted: set[str] = field(default_factory=set)  # the channels that also stand in another field
+    understood: set[str] = field(default_factory=set)  # the tracks that placed the samples in time
 
     def chosen(self, options: ReadOptions) -> list[tuple[int, Channel]]:
         """The channels to add up, each with its sign."""

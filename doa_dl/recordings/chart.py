@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from doa_dl.errors import UserError
-from doa_dl.recordings.recording import Event, Recording, Track
+from doa_dl.recordings.recording import Event, NamedTracks, Recording, Track
 
 
-class Chart(dict[str, Track]):
+class Chart(NamedTracks):
     """A recording's tracks by name, with its length, its events and its patient's covariates beside them."""
 
     def __init__(

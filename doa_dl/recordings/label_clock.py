@@ -45,6 +45,12 @@ def label_times(
                         f"{heading}, since it is a wall clock as the EEG has"
                     )
                     return by_wall_s
+    for other, second in others if not counts else []:
+        if second.kind == times.kind and np.nanmax(np.abs(second.seconds - times.seconds), initial=0) > _SAME_S:
+            eeg.doubts.append(
+                f"the time columns of {name} differ: {heading} was believed, and not {other}, since it comes first. "
+                f"{option_hint('ignore_columns')} leaves one out"
+            )
     require(
         not (counts and options.shared and eeg.origin_s == 0),
         "serves several of this patient's recordings, but counts its time from a start that it does not state: "

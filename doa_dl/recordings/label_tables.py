@@ -9,7 +9,8 @@ import numpy as np
 
 from doa_dl.errors import NoRowsError, UserError, require
 from doa_dl.recordings.channels import Contents
-from doa_dl.recordings.dose_table import dose_columns, looks_like_doses, read_doses
+from doa_dl.recordings.doses.columns import dose_columns, looks_like_doses
+from doa_dl.recordings.doses.table import read_doses
 from doa_dl.recordings.events import events_in
 from doa_dl.recordings.formats.vista_trends import read_trends
 from doa_dl.recordings.label_clock import EPOCH, label_times, on_eeg_clock, require_clear_unit
@@ -21,6 +22,7 @@ from doa_dl.recordings.tables.columns import read_columns
 from doa_dl.recordings.tables.dose_names import dose_heading, is_dose_track
 from doa_dl.recordings.tables.layout import open_table
 from doa_dl.recordings.tables.times import Times
+from doa_dl.recordings.text_columns import with_texts_understood
 
 _SHORTEST_STEP_S = 0.05
 
@@ -52,10 +54,19 @@ def read_label_file(
 
 def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options: ReadOptions) -> dict[str, Track]:
     table = open_table(path, options)
+    typed = bool(dose_columns(table, options)) if kind == "doses" else looks_like_doses(table, options)
     clocks = clock_columns(table, replace(options, time_column=None))
+    if typed and (kind == "doses" or not clocks):  # its times may be named as a dose's start and end alone
+        tracks, used = read_doses(table, eeg, duration_s, options)
+        eeg.unused += table.unused(used, path.name)
+        return tracks
     require(clocks, f"has no column named time; its columns are {', '.join(table.headings)}")
-    clock, typed = clocks[0].heading, bool(dose_columns(table)) if kind == "doses" else looks_like_doses(table)
-    wanted = [heading for heading in table.headings if table.units[heading] not in names.MICROVOLTS]
+    clock = clocks[0].heading
+    wanted = [
+        heading
+        for heading in table.headings
+        if table.units[heading] not in names.MICROVOLTS and not options.ignores(heading)
+    ]
     columns = read_columns(table, options, clocks, wanted, options.label_time_unit, _SHORTEST_STEP_S)
     for heading, problem in columns.unreadable.items():
         require(not names.role_of(heading) and heading != clock, problem)
@@ -63,7 +74,6 @@ def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options
             eeg.label_problems.setdefault("doses", f"{path}: {problem}")
         if not (typed or heading in columns.words):
             eeg.label_problems[heading] = f"{path}: {problem}"
-            eeg.notes.append(f"column {heading} of {path.name} is not all numbers, and was not read")
     # A row with no time is an error only if it has a value, and no remark.
     stamped = np.isfinite(columns.clocks[clock].seconds)
     for values in columns.values.values():
@@ -82,6 +92,8 @@ def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options
         for heading, values in columns.values.items()
         if (kind == "labels" if names.role_of(heading) else np.isfinite(values).any())
     }
+    tracks, understood = with_texts_understood(tracks, columns, time_s)
+    used = [clock, clocks[0].date_heading, *tracks, *understood, *(columns.words if kind != "doses" else ())]
     if (events := events_in(columns, time_s)) and kind != "doses":
         with deferring(eeg, "events", str(path)):
             require_clear_unit(clock, columns.clocks[clock], duration_s)
@@ -89,10 +101,13 @@ def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options
             eeg.notes.append(f"{len(events)} events were read from {path.name}")
     if typed:
         with deferring(eeg, "doses", str(path)):
-            require_clear_unit(clock, columns.clocks[clock], duration_s)
-            by_line = dict(zip(columns.lines[stamped].tolist(), time_s[stamped].tolist(), strict=True))
-            return (tracks if kind == "labels" else {}) | read_doses(table, by_line, options)
-    return _pump_totals(tracks, table.headings) if kind == "doses" and not typed else tracks
+            doses, of_doses = read_doses(table, eeg, duration_s, options)
+            tracks, used = (tracks if kind == "labels" else {}) | doses, used + of_doses
+    elif kind == "doses":
+        tracks = _pump_totals(tracks, table.headings)
+        used = [clock, clocks[0].date_heading, *(name.removeprefix("propofol ") for name in tracks), *tracks]
+    eeg.unused += table.unused(used, path.name)
+    return tracks
 
 
 def _pump_totals(tracks: dict[str, Track], headings: list[str]) -> dict[str, Track]:

@@ -59,7 +59,11 @@ class ReadOptions(TableOptions):
                 try:
                     is_number = key in ("sfreq", "label_offset_s")
                     changes[key] = (
-                        float(value) if is_number else value if key in ("amplifier", "channels") else str(value)
+                        float(value)
+                        if is_number
+                        else value
+                        if key in ("amplifier", "channels", "ignore_columns")
+                        else str(value)
                     )
                 except (TypeError, ValueError) as error:
                     raise UserError(f"{key} must be a number, got {value!r}") from error

@@ -9,6 +9,7 @@ from doa_dl.plugins.building import construct, plugin_parts
 from doa_dl.plugins.loading import plugin_errors
 from doa_dl.plugins.parts import Part
 from doa_dl.recordings.channels import Channel, Contents
+from doa_dl.recordings.ledger import NOT_USED
 from doa_dl.recordings.montage import each_channel
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.tables.names import distinct_labels
@@ -92,6 +93,7 @@ def read_with_plugin(path: Path) -> Contents | None:
         contents.channels.append(Channel(name, recording.sfreq, "uV", samples, recording.amplifier))
         contents.tracks |= recording.tracks
         contents.events = list({*contents.events, *recording.events})
-        contents.notes += recording.notes
+        contents.notes += [note for note in recording.notes if not note.startswith(NOT_USED)]
+        contents.unused += [part for part in recording.unused if not part.startswith("track ")]
         contents.doubts += recording.doubts
     return contents

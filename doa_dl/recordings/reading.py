@@ -13,15 +13,19 @@ from numpy.typing import ArrayLike
 from doa_dl.errors import UserError, first_line, prefix_errors, require, warn
 from doa_dl.plugins.building import construct
 from doa_dl.recordings import limits
+from doa_dl.recordings.agents import gases_by_agent
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.channels import Channel, Contents, derive_eeg
+from doa_dl.recordings.companions import holds_no_eeg, is_named_after, parts_of, wfdb_header_of
 from doa_dl.recordings.formats import bids, mne_raw
 from doa_dl.recordings.label_files import TABLE_SUFFIXES, all_label_files
 from doa_dl.recordings.label_tables import deferring, read_label_file
+from doa_dl.recordings.ledger import NOT_USED, absent_columns, add_tracks, unused_parts
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reader import plugin_suffixes, read_with_plugin
 from doa_dl.recordings.recording import Event, Recording, Track
 from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.parquet import holds_vital_tracks
 
 # Modules of `formats`, imported on use.
 _READERS = {
@@ -47,7 +51,7 @@ def read_recording(path: str | Path, **options: Any) -> Recording:
     Args:
         path: The file. Its ending says its format.
         **options: What the file does not say itself, as on the command line: `sfreq`, `channel`, `channels`, `unit`,
-            `amplifier`, `time_column`, `time_unit`, `decimal`, `encoding`, `date_order`, `labels`,
+            `amplifier`, `time_column`, `time_unit`, `ignore_columns`, `decimal`, `encoding`, `date_order`, `labels`,
             `label_time_unit`, `label_offset_s`, `start`, `events`, `doses`.
 
     Returns:
@@ -185,7 +189,29 @@ def read_file(path: Path, options: ReadOptions, with_labels: bool = True) -> Rec
         if bids.is_recording(path):
             bids.apply_sidecars(path, contents, options, with_labels)
         require(not with_labels or contents.label_problem is None, str(contents.label_problem))
-        return _recording(contents, options, str(path), all_label_files(path, options) if with_labels else [])
+        label_files = all_label_files(path, options) if with_labels else []
+        if with_labels:
+            contents.unused += [f"file {other.name}" for other in unread_companions(path, options)]
+        recording = _recording(contents, options, str(path), label_files)
+        absent = absent_columns(recording.unused, options) if with_labels else []
+        return replace(recording, doubts=(*recording.doubts, *absent))
+
+
+def files_of(path: Path, options: ReadOptions) -> set[Path]:
+    """Every other file that is read for this recording."""
+    header = wfdb_header_of(path)
+    own = {header.absolute(), *parts_of(header)} if header else parts_of(path)
+    return own | {file.absolute() for _, file in all_label_files(path, options)}
+
+
+def unread_companions(path: Path, options: ReadOptions) -> list[Path]:
+    """The files beside a recording that are named after it, are not read for it, and are no recordings themselves."""
+    named = sorted(other for other in path.parent.iterdir() if is_named_after(other, path) and other.is_file())
+    read, suffixes = files_of(path, options) if named else set(), known_suffixes()
+    recordings = [own for own in named if own.name.lower().endswith(suffixes) and not holds_no_eeg(own, options)]
+    for other in recordings:
+        read |= {other.absolute(), *(files_of(other, options) if other.absolute() not in read else ())}
+    return [other for other in named if other.absolute() not in read]
 
 
 def warn_of_doubts(source: str, doubts: Sequence[str]) -> None:
@@ -196,8 +222,10 @@ def warn_of_doubts(source: str, doubts: Sequence[str]) -> None:
 
 def _read_built_in(path: Path, options: ReadOptions) -> Contents:
     reader = next((name for name, suffixes in _READERS.items() if path.name.lower().endswith(suffixes)), None)
-    if path.suffix.lower() == ".dat" and path.with_suffix(".hea").exists():
-        reader, path = "wfdb_record", path.with_suffix(".hea")
+    if header := wfdb_header_of(path):
+        reader, path = "wfdb_record", header
+    elif path.suffix.lower() == ".parquet" and holds_vital_tracks(path):
+        reader = "vital_parquet"
     elif reader is None and path.suffix.lower() in mne_raw.UNLISTED_SUFFIXES:
         reader = "mne_raw"
     require(reader, f"is of no known format; these are read: {' '.join(known_suffixes())}")
@@ -213,7 +241,10 @@ def _recording(contents: Contents, options: ReadOptions, source: str, label_file
         with nullcontext() if kind == "labels" else deferring(contents, kind), checked_file(path):
             found = read_label_file(path, kind, contents, len(eeg_uv) / sfreq, channel, options)
             contents.notes += [f"labels were read from {path.name}"] * bool(found)
-            tracks = found | tracks if kind == "events" else tracks | found
+            add_tracks(tracks, found, path.name, kind != "events" and bool(getattr(options, kind)), contents)
+    tracks |= gases_by_agent({name: track for name, track in tracks.items() if not options.ignores(name)})
+    unused = unused_parts(contents, tracks, options)
+    contents.notes += [NOT_USED + "; ".join(unused)] * bool(unused)
     shifted = {
         name: Track(track.time_s + options.label_offset_s, track.values, track.unit) for name, track in tracks.items()
     }
@@ -230,6 +261,7 @@ def _recording(contents: Contents, options: ReadOptions, source: str, label_file
         events,
         label_problems=contents.label_problems,
         further_eeg_uv=dict(further),
+        unused=tuple(unused),
     )
 
 

@@ -12,6 +12,7 @@ from doa_dl.errors import require
 from doa_dl.pkpd.covariates import require_covariate_names
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.limits import check_size
+from doa_dl.recordings.tables import names
 
 _LARGEST_UV = 1e7
 Event = tuple[float, str]
@@ -58,6 +59,25 @@ class Track:
         return Track(self.time_s[keep], self.values[keep], self.unit)
 
 
+class NamedTracks(dict[str, Track]):
+    """Tracks by the names that their files give. Any other spelling finds the one that it fits: `bis` finds `BIS`."""
+
+    def _heading(self, wanted: object) -> str | None:
+        found = [name for name in self if isinstance(wanted, str) and names.matches(name, wanted)]
+        return found[0] if len(found) == 1 else None
+
+    def __missing__(self, wanted: str) -> Track:
+        if (name := self._heading(wanted)) is None:
+            raise KeyError(wanted)
+        return self[name]
+
+    def __contains__(self, wanted: object) -> bool:
+        return super().__contains__(wanted) or self._heading(wanted) is not None
+
+    def get(self, wanted: str, default: Any = None) -> Any:
+        return self[wanted] if wanted in self else default  # noqa: SIM401
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """Evenly sampled EEG, with the slow tracks that were recorded beside it.
@@ -67,7 +87,7 @@ class Recording:
     Args:
         eeg_uv: Its first channel, `(samples,)` in µV, with NaN in its gaps.
         sfreq: Its rate in Hz, whole or not.
-        tracks: Labels, named as a file would name them: `bis`, `et_sevo`.
+        tracks: Labels, named as a file would name them: `bis`, `et_sevo`. Letter case does not matter.
         source: What messages call it.
         channel: The name of that channel, or of the pair.
         channels: All that its file offered.
@@ -81,6 +101,7 @@ class Recording:
         label_problems: Why its `events`, its `doses` or a column could not be read. Each stops only a label that
             needs it.
         further_eeg_uv: Any other channels, by name, each as `eeg_uv`.
+        unused: Each column, track, stream or file of its source that has no part in it, or that no label knows.
 
     Example:
         >>> import numpy as np
@@ -105,6 +126,7 @@ class Recording:
     covariates: Mapping[str, Any] = field(default_factory=dict, repr=False)
     label_problems: Mapping[str, str] = field(default_factory=dict)
     further_eeg_uv: Mapping[str, np.ndarray] = field(default_factory=dict)
+    unused: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         eeg_uv = np.ascontiguousarray(self.eeg_uv, dtype=np.float64)
@@ -116,6 +138,7 @@ class Recording:
         for name, own in further.items():
             require(own.shape == eeg_uv.shape, f"channel {name} has shape {own.shape}, and eeg_uv has {eeg_uv.shape}")
         object.__setattr__(self, "further_eeg_uv", {name: as_samples(own) for name, own in further.items()})
+        object.__setattr__(self, "tracks", NamedTracks(self.tracks))
         object.__setattr__(self, "sfreq", float(self.sfreq))
         object.__setattr__(self, "amplifier", amplifier_of(self.amplifier))
         object.__setattr__(self, "events", tuple(sorted((float(time_s), str(text)) for time_s, text in self.events)))

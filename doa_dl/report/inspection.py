@@ -13,8 +13,10 @@ from doa_dl.files import atomic_path, write_text
 from doa_dl.preprocess.quality import FAULTS, fault_shares_of
 from doa_dl.preprocess.survey import suggested_amplifier
 from doa_dl.progress import Progress
+from doa_dl.recordings.agents import is_agent_track
 from doa_dl.recordings.amplifier import UNKNOWN
 from doa_dl.recordings.formats.mne_raw import FOLDER_SUFFIXES
+from doa_dl.recordings.ledger import NOT_USED
 from doa_dl.recordings.montage import each_channel, samples_of
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import read_file
@@ -41,8 +43,10 @@ def inspect(path: Path, options: ReadOptions, plot: Path | None) -> None:
         print(f"  {key + ':':10} {value}")
     for facts in map(_facts, each_channel(recording)[1:]):
         print(f"  also:      {facts['channel']}: {facts['amplitude']}, gaps {facts['gaps']}, {facts['quality']}")
-    for note in recording.notes:
+    for note in _notes(recording):
         print(f"  note:      {note}")
+    for part in recording.unused:
+        print(f"  not used:  {part}")
     for doubt in _doubts(recording):
         print(f"  doubt:     {doubt}")
     tracks = [_track_row(name, track, recording) for name, track in recording.tracks.items()]
@@ -71,7 +75,8 @@ def inspect(path: Path, options: ReadOptions, plot: Path | None) -> None:
 def _inspect_cohort(path: Path, options: ReadOptions, plot: Path | None) -> None:
     from doa_dl.report import recording_plot
 
-    entries = open_cohort(DataSettings("cohort", str(path), options)).entries
+    cohort = open_cohort(DataSettings("cohort", str(path), options))
+    entries = cohort.entries
     rows, problems, fingerprints = [], [], []
     findings: dict[str, list[str]] = defaultdict(list)
     pictures: list[tuple[str, str]] = []
@@ -82,7 +87,11 @@ def _inspect_cohort(path: Path, options: ReadOptions, plot: Path | None) -> None
             except UserError as error:
                 problems.append(str(error))
                 continue
-            for kind, texts in (("note: ", recording.notes), ("doubt:", _doubts(recording))):
+            for kind, texts in (
+                ("note: ", _notes(recording)),
+                ("not used:", recording.unused),
+                ("doubt:", _doubts(recording)),
+            ):
                 for text in texts:
                     findings[f"{kind} {text}"].append(entry.name)
             facts = _facts(recording)
@@ -108,11 +117,15 @@ def _inspect_cohort(path: Path, options: ReadOptions, plot: Path | None) -> None
     headings = ["recording", "patient", "channel", "rate", "length", "amplitude", "gaps", "quality", "labels"]
     headings += ["amplifier", "spectrum suggests", *["site"] * any(entry.site for entry in entries)]
     print_table(headings, [row[: len(headings)] for row in rows])
-    for finding, recordings in sorted(findings.items(), key=lambda item: item[0].startswith("doubt")):
+    for finding, recordings in sorted(
+        findings.items(), key=lambda item: (item[0].startswith("doubt"), item[0].startswith("not used"))
+    ):
         named = (
             "all" if len(recordings) == len(rows) > 1 else ", ".join(recordings[:5]) + ", ..." * (len(recordings) > 5)
         )
         print(f"{finding} ({named})")
+    for part in cohort.unused:
+        print(f"not used: {part}")
     if plot:
         write_text(plot, recording_plot.page(pictures, problems))
         print(f"Drawn: {plot}")
@@ -159,6 +172,10 @@ def _amplifier_facts(recording: Recording) -> dict[str, str]:
     }
 
 
+def _notes(recording: Recording) -> list[str]:
+    return [note for note in recording.notes if not note.startswith(NOT_USED)]
+
+
 def _doubts(recording: Recording) -> list[str]:
     """With the tables of events and doses that cannot be read, which stop only the labels that need them."""
     return [
@@ -168,6 +185,8 @@ def _doubts(recording: Recording) -> list[str]:
 
 
 def _other_role(heading: str) -> str | None:
+    if is_agent_track(heading):
+        return "the agent's name"
     about = dose_heading(heading)
     return f"propofol {about.kind or 'doses'}" if about and about.names_propofol else names.scale_of(heading)
 

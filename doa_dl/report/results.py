@@ -20,6 +20,7 @@ class CohortDescription:
     unlabelled: list[dict[str, str]]
     skipped: list[str]
     doubts: dict[str, list[str]]
+    unused: dict[str, int] | None = None  # how many recordings have each part; 0 for one of the cohort itself
 
 
 @dataclass(frozen=True)

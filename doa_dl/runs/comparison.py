@@ -63,7 +63,7 @@ def compare(run_dirs: Sequence[str | Path], out: str | Path | None = None) -> Co
     label = first.results.label
     for _, path, results in opened:
         require(results.scores, f"{path}: has no scores, since it was trained with cv=none")
-        same_label = (results.label.title, results.label.unit) == (label.title, label.unit)
+        same_label = (results.label.title.casefold(), results.label.unit) == (label.title.casefold(), label.unit)
         for same, what in ((same_label, "another label"), (results.scoring == first.results.scoring, "other points")):
             require(same, f"{path}: was scored on {what} than {first.path}")
     shared = set.intersection(*(set(_recordings(run)) for run in opened))

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from doa_dl.cohorts.cohort import Entry, Recordings
+from doa_dl.cohorts.cohort import Cohort, Entry, Recordings
 from doa_dl.cohorts.opening import open_cohort
 from doa_dl.data.cases import Case
 from doa_dl.data.preparation import Preparation, Prepared, prepare_cases
@@ -120,7 +120,7 @@ class Evaluation:
     trained_on: Label
     direction: str | None  # for a label of another kind than that
     has_features: bool  # False for an exported file whose features come from an absent plugin
-    credit: str
+    cohort: Cohort
     loaders: dict[str, Callable[[], Recording]]  # of each case, as the model takes it
     prepared: Prepared
     folder: RunFolder
@@ -128,12 +128,12 @@ class Evaluation:
 
     def described(self, read: Sequence[Case]) -> Results:
         """With no score yet. `read` are the cases that this very model reads."""
-        results = describe_run(self.folder.settings, "evaluation", self.prepared, self.credit)
+        results = describe_run(self.folder.settings, "evaluation", self.prepared, self.cohort)
         flag_training_recordings(results, self.model.card, read)
         learnt, scored = self.trained_on.title, self.method.label.title
         if self.direction:
             results.direction, results.index = self.direction, LabelDescription.of(self.trained_on)
-        elif learnt != scored:
+        elif learnt.casefold() != scored.casefold():
             learnt = f"the column {learnt}" if self.trained_on.name == "column" else learnt
             results.cautions.append(f"The model learnt {learnt}, and is scored against {scored}.")
         return results
@@ -191,7 +191,7 @@ def evaluating(
             entry.name: partial(_arranged, how, entry) for entry in cohort.entries
         }
         yield Evaluation(
-            loaded, method, trained_on, direction, has_features, cohort.credit, loaders, prepared, folder, workers
+            loaded, method, trained_on, direction, has_features, cohort, loaders, prepared, folder, workers
         )
         folder.update(finished=True)
 

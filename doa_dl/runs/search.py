@@ -101,7 +101,7 @@ def choose(
         choices.append(Choice(fold.name, list(fold.test), list(fold.train), chosen[-1].values, scores))
     *results.search, final = choices
     for candidate in chosen:  # the last is the final model's
-        own = describe_run(candidate.checked.settings, results.split, candidate.prepared, results.cohort.credit)
+        own = describe_run(candidate.checked.settings, results.split, candidate.prepared, Cohort("", []))
         results.cautions += [caution for caution in own.cautions if caution not in results.cautions]
         results.amplifier, results.papers = own.amplifier, own.papers
     results.search_grid = SearchDescription(key, search.folds, [candidate.values for candidate in candidates], final)

@@ -111,7 +111,7 @@ def _describe(checked: Checked, prepared: Prepared, cohort: Cohort, progress: Pr
     settings = checked.settings
     if len({case.amplifier for case in prepared.cases}) > 1:
         progress.say(f"the amplifiers differ; the model's is {prepared.method.amplifier}")
-    results = describe_run(settings, settings.cv.name, prepared, cohort.credit)
+    results = describe_run(settings, settings.cv.name, prepared, cohort)
     if results.cohort.unlabelled:
         progress.say(f"{len(results.cohort.unlabelled)} recordings have no label, and serve pretraining alone")
     if settings.fit.init_from is not None:

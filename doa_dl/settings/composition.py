@@ -42,7 +42,7 @@ _TEXT_KEYS = (
     "tracking.experiment",
     "tracking.register_as",
 )
-_TEXT_LISTS = ("plugins", "data.channels", "data.covariates")
+_TEXT_LISTS = ("plugins", "data.channels", "data.covariates", "data.ignore_columns")
 # Their keys are the arguments of a class, so a config cannot list them all. They are checked when it is built.
 _OPEN_GROUPS = ("callbacks", "logger", "optimizer", "scheduler")
 

@@ -52,6 +52,18 @@ def typed(tmp_path_factory):
         "time_s,bolus,bolus_unit,rate,rate_unit / 60,160,mg,0,mg/h / 120,,,12,mg/min / 300,,,6,mg/kg/h / 600,,,0,",
         "# chart / time,drug,type,amount,unit / 00:00:30,fentanyl,bolus,100,ug / 00:01:00,Propofol 2%,bolus,8,mL / "
         "00:02:00,propofol,infusion,9,mg/kg/h / 00:05:00,propofol,rate,8,mg/min / 00:10:00,propofol,stop,,",
+        "start (min),stop (min),dose,unit / 1,,160,mg / 2,5,12,mg/min / 5,10,8,mg/min",
+        "StartTime,EndTime,dose,unit / 00:01:00,00:01:00,160,mg / 00:02:00,00:05:00,36,mg / 00:05:00,00:10:00,40,mg",
+        "time_s,dose,unit,duration (min) / 60,160,mg, / 120,720,mg/h,3 / 300,480,mg/h,5",
+        "time_s,dose,unit,given over / 60,160,mg, / 120,36,mg,180 s / 300,40,mg,5 min",
+        "time_s,dose,unit,MAR / 60,160,mg,Given / 90,50,mg,Not Given / 120,12,mg/min,New Bag / "
+        "300,8,mg/min,Rate Change / 600,8,mg/min,Paused",
+        "time_s,dose,unit,what / 60,160,mg,bolus / 120,12,mg/min,started / 200,,,paused / 200,,,resumed / "
+        "300,8,mg/min,decreased / 600,,,discontinued",
+        "time_s,Medikament,dose,unit / 50,Rocuronium,50,mg / 60,Diprivan,160,mg / 120,PROPOFOL 10 MG/ML,72,mL/h / "
+        "200,Ringer,500,mL / 300,propofol,8,mg/min / 400,Cefazolin,2,g / 600,propofol,0,mg/min",
+        "ID,TIME (min),AMT (mg),RATE,DV,EVID / 7,1,160,0,.,1 / 7,2,36,12,.,1 / 7,3,0,0,2.4,0 / 7,5,40,8,.,1",
+        "time,dose,unit / 1 min,160 000,ug / 2.0 min,12 000,ug/min / 300 s,8 000,ug/min / 10 min,0,ug/min",
     ],
 )
 @pytest.mark.parametrize("name", ["p_doses.csv", "p_labels.csv"])
@@ -96,11 +108,23 @@ def test_any_mix_of_units_gives_the_same_label(typed, changes):
         ("time_s,dose,unit / 60,160,mg / ,9,mg/kg/h", "line 3 has no time"),
         ("time,dose,unit / 1,160,mg / 2,9,mg/kg/h", "seconds or in minutes"),
         ("time_s;dose;unit / 60;1,200;mg/h", "two ways"),
-        ("time_s,dose,unit / 60,100,mg/kg/min", "no clinical concentration"),
+        ("time_s,dose,unit / 60,100,mg/kg/min", "line 2: no pump gives 100 mg/kg/min"),
         ("time_s,dose,unit / 60,160,ug", "no clinical concentration"),
         ("time_s,dose,unit / 60,much,mg", "'much' in column dose is no dose"),
         ("time_s,dose,unit / 5000,160,mg", "first propofol is at 5000 s"),
-        ("time_s,drug,dose,unit / 60,Diprivan,160,mg", "write the drug"),
+        ("time_s,rate (mL/h),strength / 60,100000,1%", "line 2: no pump gives 100,000 mL/h"),
+        ("time_s,dose,unit / 60,160000,mg", "line 2: no syringe holds"),
+        ("time_s,dose,unit,until_s / 120,12,mg/min,60", "line 2: the dose ends before it starts"),
+        ("time_s,dose,unit,duration / 120,12,mg/min,3", "its duration has no unit"),
+        ("time_s,dose,unit,bis_wann (s) / 120,12,mg/min,300", "column bis_wann.*ignore-columns"),
+        ("time_s,dose,unit,Dauer / 120,12,mg/min,3 / 300,8,mg/min,5", "column Dauer may say how long"),
+        ("time_s,dose,unit,status / 60,160,mg,given / 90,20,mg,unclear", "line 3: its column status says 'unclear'"),
+        ("time_s,dose,unit,valid / 60,160,mg,yes / 90,20,mg,no", "column valid marks some doses"),
+        ("ID,time_s,dose,unit / 1,60,160,mg / 1,70,10,mg / 2,90,20,mg", "column ID may part the doses"),
+        ("time_s,dose,unit,comment / 50,9,mg,slowly / 60,160,mg,not given", "column comment says 'not given'"),
+        ("TIME (min),AMT (mg),RATE,ADDL / 1,160,0,3", "ADDL is not read"),
+        ("TIME (min),AMT (mg),RATE / 1,160,-2", "leaves the rate to NONMEM's model"),
+        ("start_s,end_s,dose,unit / 60,400,9,mg/min / 300,600,8,mg/min", "line 3: starts before the infusion above"),
         ("time_s,drug,dose,unit / 60,propofol,160,mg / 90,porpofol,20,mg", "line 3: write the drug"),
         ("time_s,drug,dose,unit / 60,propofol,160,mg / 90,fentanyl,1,mg / 95,,1,mg", "line 4: has a dose and no drug"),
         ("time_s,dose,unit / 60,160,mg / 90,,mg/h", "line 3: has a unit and no dose"),
@@ -111,6 +135,12 @@ def test_a_bad_table_stops_this_label_and_not_the_reading(typed, text, message):
     chart = typed(text)
     with pytest.raises(UserError, match=message):
         label_of().reference(chart)
+
+
+def test_a_refused_column_is_settled_by_ignoring_it(typed):
+    chart = typed("time_s,dose,unit,valid / 60,100,mg,yes / 60,60,mg,no", ignore_columns="valid")
+    expected = propofol_effect_site(TIME_S, 0 * RATES, **PATIENT, bolus_mg=BOLUS)
+    np.testing.assert_allclose(label_of().reference(chart).values, expected)
 
 
 def test_a_dose_before_the_eeg_counts_and_a_named_file_is_read(typed):

@@ -32,6 +32,13 @@ _MIN_DOSE = 0.3
 _MIN_DOSED_S = 120
 
 
+def is_case(path: Path) -> bool:
+    """A case that is there in both forms is read from the one that states its units."""
+    if path.suffix.lower() == ".parquet":
+        return path.stem.isdigit() and not path.with_suffix(".vital").exists()
+    return path.suffix.lower() == ".vital"
+
+
 def clinical_table(folder: Path) -> Path | None:
     places = (folder / CLINICAL_TABLE, folder.absolute().parent / CLINICAL_TABLE)
     return next((path for path in places if path.is_file()), None)

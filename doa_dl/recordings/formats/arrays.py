@@ -18,11 +18,13 @@ from doa_dl.recordings.formats import mne_raw, ntuh
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
 from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.options import option_hint
 from doa_dl.recordings.timing.stamps import from_stamps
 
 _RATE_NAMES = ("sfreq", "fs", "srate", "sampling_rate", "sample_rate", "samplerate", "rate")
 _MATLAB_NUMBERS = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _MAX_CHANNELS = 512
+_LEAVE_OUT = f"leave one out with {option_hint('ignore_columns')}"
 
 
 class Variable(NamedTuple):
@@ -32,13 +34,36 @@ class Variable(NamedTuple):
 
 def read(path: Path, options: ReadOptions) -> Contents:
     if path.suffix.lower() != ".mat":
-        return _interpret(_numpy_variables(path), options)
-    if structure := _fieldtrip_structure(path):
-        return mne_raw.read_fieldtrip(path, structure)
-    variables = _hdf5_variables(path) if h5py.is_hdf5(path) else _matlab5_variables(path)
-    if ntuh.recognises({name: variable.shape for name, variable in variables.items()}, options.sfreq):
-        return ntuh.contents(_loaded(variables["EEG"]).ravel(), _loaded(variables["bis"]).ravel())
-    return _interpret(variables, options)
+        variables = _numpy_variables(path)
+    elif structure := _fieldtrip_structure(path):
+        contents = mne_raw.read_fieldtrip(path, structure)
+        contents.unused += [f"variable {name}" for name in _all_names(path) if name != structure]
+        return contents
+    else:
+        variables = _hdf5_variables(path) if h5py.is_hdf5(path) else _matlab5_variables(path)
+    variables = {name: variable for name, variable in variables.items() if not options.ignores(name)}
+    by_key = {name.casefold(): variable for name, variable in variables.items()}
+    if path.suffix.lower() == ".mat" and ntuh.recognises(
+        {key: own.shape for key, own in by_key.items()}, options.sfreq
+    ):
+        contents = ntuh.contents(_loaded(by_key["eeg"]).ravel(), _loaded(by_key["bis"]).ravel())
+    else:
+        contents = _interpret(variables, options)
+    contents.unused += [f"variable {name}" for name in _all_names(path) if name not in variables]
+    return contents
+
+
+def _all_names(path: Path) -> list[str]:
+    """Of its variables, whatever they hold."""
+    if path.suffix.lower() == ".npz":
+        with zipfile.ZipFile(path) as archive:
+            return [member.removesuffix(".npy") for member in archive.namelist()]
+    if path.suffix.lower() == ".npy":
+        return []
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
+            return [name for name in file if not name.startswith("#")]
+    return [name for name, _, _ in scipy_io.whosmat(path)]
 
 
 def _fieldtrip_structure(path: Path) -> str | None:
@@ -130,14 +155,18 @@ def _interpret(variables: dict[str, Variable], options: ReadOptions) -> Contents
     """`eeg_uv` with `sfreq` or `time_s`; a label such as `bis` with `bis_time_s`, or one value for each sample."""
     contents = Contents([])
     sizes = {name: math.prod(variable.shape) for name, variable in variables.items()}
-    rates = [
-        _loaded(variables[name]).item() for name in sizes if sizes[name] == 1 and names.key_of(name) in _RATE_NAMES
-    ]
-    require(all(rate > 0 for rate in rates), "its sampling rate is not above 0")
-    sfreq = rates[0] if rates else None
+    rates = {
+        name: _loaded(variables[name]).item()
+        for name in sizes
+        if sizes[name] == 1 and names.key_of(name) in _RATE_NAMES
+    }
+    require(all(rate > 0 for rate in rates.values()), "its sampling rate is not above 0")
+    require(len(set(rates.values())) < 2, f"its {' and '.join(rates)} state different rates: {_LEAVE_OUT}")
+    sfreq = next(iter(rates.values()), None)
+    contents.unused += [f"variable {name}" for name in sizes if sizes[name] <= 1 and name not in rates]
     series = {name: variable for name, variable in variables.items() if sizes[name] > 1}
     require(series, "holds no numeric array (of structs, only FieldTrip's is read)")
-    clocks = {}
+    clocks: dict[str, np.ndarray] = {}
     for name in list(series):
         bare, unit = names.split_unit(name)
         if (key := names.key_of(bare)) in (
@@ -149,9 +178,17 @@ def _interpret(variables: dict[str, Variable], options: ReadOptions) -> Contents
             "time_stamps",
         ) or key.endswith("_time"):
             scale = names.SECONDS.get(options.time_unit or unit, 1.0)
-            clocks[key.removesuffix("_time") if key.endswith("_time") else ""] = (
-                _loaded(series.pop(name)).ravel() * scale
+            timed, time_s = (
+                key.removesuffix("_time") if key.endswith("_time") else "",
+                _loaded(series.pop(name)).ravel() * scale,
             )
+            first_s = clocks.setdefault(timed, time_s)
+            same = first_s.shape == time_s.shape and np.allclose(
+                first_s - first_s[0], time_s - time_s[0], atol=0.01, equal_nan=True
+            )
+            require(same, f"its {name} is a second time, and not that of the first: {_LEAVE_OUT}")
+            if timed and timed not in (names.key_of(names.split_unit(own)[0]) for own in variables):
+                contents.unused.append(f"variable {name}")
     timebase = None
     if "" in clocks:
         require(np.isfinite(clocks[""][0]), "its first sample has no time")
@@ -174,6 +211,7 @@ def _interpret(variables: dict[str, Variable], options: ReadOptions) -> Contents
             contents.tracks[name] = Track(time_s, _loaded(variable).ravel(), unit)
         elif max(variable.shape) < longest and not names.key_of(bare).startswith("eeg"):
             contents.notes.append(f"not read: {name} has no times; add {bare}_time_s")
+            contents.unused.append(f"variable {name}")
         elif names.role_of(name) and rate:
             values = row(variable, 0)
             contents.tracks[name] = slow_track(np.arange(len(values)) / rate, values, unit)
@@ -181,4 +219,6 @@ def _interpret(variables: dict[str, Variable], options: ReadOptions) -> Contents
             for number in range(rows):
                 label = name if rows == 1 else f"{bare}{number + 1}"
                 contents.channels.append(Channel(label, sfreq, unit, partial(row, variable, number)))
+        else:
+            contents.unused.append(f"variable {name}")
     return contents

@@ -11,16 +11,19 @@ import numpy as np
 import pandas as pd
 
 from doa_dl.errors import NoEegError, UserError, first_line, prefix_errors, require
+from doa_dl.pkpd.covariates import is_covariate
 from doa_dl.recordings import limits
 from doa_dl.recordings.amplifier import from_prefiltering
 from doa_dl.recordings.channel_names import choose_channels
 from doa_dl.recordings.channels import Contents, slow_track
+from doa_dl.recordings.ledger import add_tracks
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.layout import open_table, text_rows
 
 DESCRIPTION = "dataset_description.json"
+COHORT_FILES = (DESCRIPTION, "participants.tsv", "participants.json")
 _RECORDING = re.compile(r"sub-[^_]+(_[^_-]+-[^_]+)*_eeg\.(edf|bdf|vhdr|set|fif)", re.IGNORECASE)
 _MAX_SIDECAR_BYTES = 2**28
 
@@ -48,6 +51,29 @@ def sidecars(path: Path, ending: str) -> list[Path]:
         for file in applying
         if {part for part in _entities(file) if not part.startswith("recording-")} <= _entities(path)
     ]
+
+
+def files_of(path: Path) -> list[Path]:
+    """The sidecars that are read for a recording."""
+    nearest = (file for ending in ("channels.tsv", "events.tsv") for file in sidecars(path, ending)[-1:])
+    return [
+        *nearest,
+        *(file for ending in ("eeg.json", "physio.tsv.gz", "physio.json") for file in sidecars(path, ending)),
+    ]
+
+
+def participants_of(path: Path) -> list[dict[str, str]]:
+    """The rows of `participants.tsv`, with the units and the levels that its JSON gives written into the cells."""
+    described = _metadata([path.with_suffix(".json")] if path.with_suffix(".json").is_file() else [])
+    about = {_column(name): own for name, own in described.items() if isinstance(own, dict)}
+
+    def spelled_out(name: str, cell: str) -> str:
+        levels, unit = (about.get(name, {}).get(key) for key in ("Levels", "Units"))
+        if name in ("sex", "gender") and isinstance(levels, dict) and cell.isdigit() and cell in levels:
+            return str(levels[cell].get("Description", "") if isinstance(levels[cell], dict) else levels[cell])
+        return f"{cell} {unit}" if unit and cell[-1:].isdigit() and is_covariate(name) else cell
+
+    return [{name: spelled_out(name, cell) for name, cell in row.items()} for row in rows_of(path, "participant_id")]
 
 
 def rows_of(path: Path, key: str) -> list[dict[str, str]]:
@@ -134,12 +160,17 @@ def _apply_events(file: Path, contents: Contents) -> None:
             series[kind] = numbers["value"][spellings == names.key_of(kind)]
     # The sidecar takes the place of the file's own annotations, which it usually repeats.
     texts = kinds.where(kinds != "", events.get("value", ""))[~spellings.isin(list(map(names.key_of, series)))]
+    contents.unused += [f"its own annotations, since {file.name} has the events"] * bool(contents.events)
     contents.events = [(numbers["onset"][row], text) for row, text in texts.items() if text]
     for name, values in series.items():
         if len(values := values.dropna()):
-            contents.tracks[name] = Track(
-                numbers["onset"][values.index], values, "" if names.scale_of(name) else names.split_unit(name)[1]
+            unit = "" if names.scale_of(name) else names.split_unit(name)[1]
+            add_tracks(
+                contents.tracks, {name: Track(numbers["onset"][values.index], values, unit)}, file.name, False, contents
             )
+    read = ("onset", "trial_type", "value", *(name for name in contents.tracks if name in events))
+    stated = (name for name in events if name not in read and events[name].str.strip("0.").any())
+    contents.unused += [f"column {name} of {file.name}" for name in stated]
     listed = ", ".join(
         f"{kind} at {numbers['onset'][kinds == kind].iloc[0]:g} s" for kind in kinds.unique()[:8] if kind
     )
@@ -167,5 +198,11 @@ def _apply_physiology(file: Path, recording: Path, contents: Contents) -> None:
     time_s = about["StartTime"] + np.arange(len(table)) / about["SamplingFrequency"]
     for name, values in zip(about["Columns"], table.to_numpy(float).T, strict=True):
         unit = about[name].get("Units", "") if isinstance(about.get(name), dict) else ""
-        contents.tracks[name] = slow_track(time_s, values, names.known_unit(unit) or unit)
+        add_tracks(
+            contents.tracks,
+            {name: slow_track(time_s, values, names.known_unit(unit) or unit)},
+            file.name,
+            False,
+            contents,
+        )
     contents.notes.append(f"labels were read from {file.name}")

@@ -19,12 +19,14 @@ from doa_dl.recordings.tables.columns import Columns, read_columns
 from doa_dl.recordings.tables.layout import Table, open_table
 from doa_dl.recordings.tables.options import option_hint
 from doa_dl.recordings.tables.times import Times
+from doa_dl.recordings.text_columns import with_texts_understood
 
 _KYOTO_SFREQ = 128.0
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
     table = open_table(path, options)
+    asked = options.channels or (options.channel,)
     options = replace(
         options,
         channel=options.channel and _by_place(options.channel, table),
@@ -32,9 +34,9 @@ def read(path: Path, options: ReadOptions) -> Contents:
     )
     clocks = clock_columns(table, options)
     packed = packing.packed_columns(table, options, clocks)
-    key = packing.key_column(table, clocks, packed)
+    key = packing.key_column(table, clocks, packed, options)
     taken = {key, *packed, *(heading for clock in clocks for heading in (clock.heading, clock.date_heading))}
-    others = [heading for heading in table.headings if heading not in taken]
+    others = [heading for heading in table.headings if heading not in taken and not options.ignores(heading)]
     waves = [heading for heading in others if names.role_of(heading) is None]
     if table.has_header:
         waves = [heading for heading in waves if not heading.startswith("column")] or waves
@@ -71,6 +73,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
             columns.lines[rows],
             len(packed) or 1,
             table.stated_sfreq or (_KYOTO_SFREQ if is_kyoto else None),
+            table.has_header,
         ),
         options,
         contents,
@@ -87,12 +90,22 @@ def read(path: Path, options: ReadOptions) -> Contents:
     units = {name: table.units[sources[name][0][0]] if name in sources else "" for name in waves}
     # pandas may hold all columns in one block, which a recording keeps alive unless it takes a copy.
     narrow = len(table.headings) <= 2
+    titles = {_by_place(name, table): name for name in asked if name}  # as they were asked for
     contents.channels = [
-        Channel(name, timebase.sfreq, units[name], partial(samples.__getitem__, name), needs_copy=not narrow)
+        Channel(
+            titles.get(name, name),
+            timebase.sfreq,
+            units[name],
+            partial(samples.__getitem__, name),
+            needs_copy=not narrow,
+        )
         for name in waves
     ]
+    # A column that could have been the EEG is a track or a text first, and only else a channel that was not chosen.
+    contents.accounted = {*slow, *columns.words, *columns.texts}
+    used = [*taken, *sampled, *slow, *columns.words, *(name for name in waves if name not in columns.texts)]
 
-    if slow or key or has_events(columns):
+    if slow or key or columns.texts or has_events(columns):
         time_s = _row_times(timebase.time_s(len(packed) or 1), rows, columns, times)
         contents.events = events_in(columns, time_s)
         contents.tracks = {
@@ -103,7 +116,15 @@ def read(path: Path, options: ReadOptions) -> Contents:
         ):
             its = columns.keys == name
             contents.tracks[name] = slow_track(time_s[its], columns.values[sampled[0]][its], names.split_unit(name)[1])
+            used.append(name)
+        contents.tracks, understood = with_texts_understood(contents.tracks, columns, time_s)
+        used += understood
+    contents.unused += table.unused(used) + [f"rows of {name}" for name in _keys(columns) if name not in used]
     return contents
+
+
+def _keys(columns: Columns) -> list[str]:
+    return [] if columns.keys is None else packing.distinct_keys(columns.keys)
 
 
 def _by_place(channel: str, table: Table) -> str:
@@ -155,7 +176,6 @@ def _account_for_unreadable(
             contents.label_problem = problem
         elif heading not in columns.words:
             contents.label_problems[heading] = problem
-            contents.notes.append(f"column {heading} is not all numbers, and was not read")
 
 
 def _sample_rows(

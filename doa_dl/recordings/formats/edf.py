@@ -21,6 +21,7 @@ _FASTEST_TRACK_HZ = 20
 _JITTER_S = 0.005  # of a record's stamp, which some writers round
 _CHUNK_BYTES = 2**24
 _STAMP = rb"[-+]\d+([.,]\d*)?(?=\x14\x14)"
+_WITH_DURATION = re.compile(rb"\x15[0.,]*[1-9]")
 _ANNOTATION = re.compile(rb"([-+]\d{1,12}(?:[.,]\d*)?)(?:\x15[\d.,]*)?\x14([^\x00]*)")
 
 
@@ -32,6 +33,9 @@ def read(path: Path, options: ReadOptions) -> Contents:
     ]
     onsets_s = _record_onsets_s(annotations[0] if annotations else np.empty((0, 0)), header, contents)
     contents.events = _events(annotations)
+    contents.unused += [f"signal {signal.label}" for signal in header.signals if not signal.samples]
+    if any(_WITH_DURATION.search(stored.tobytes()) for stored in annotations):
+        contents.unused.append("the durations of its annotations")
     signals = [signal for signal in header.signals if signal.samples and not signal.is_annotations]
     for label, signal in zip(names.distinct_labels([signal.label for signal in signals]), signals, strict=True):
         sfreq, load = signal.samples / header.record_s, partial(_samples, path, header, signal, onsets_s)
@@ -41,6 +45,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
         elif math.isnan(signal.gain):
             findings = contents.doubts if names.role_of(label) else contents.notes
             findings.append(f"signal {label} has an empty or unreadable range in the header, and was not read")
+            contents.unused.append(f"signal {label}")
         else:
             # A missing code of 0 comes back as a small number, unless 0 happens to be a digital step.
             values = np.where(np.abs(values := load()) < abs(signal.gain) * 0.999, 0, values)

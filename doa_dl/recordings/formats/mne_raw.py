@@ -55,6 +55,17 @@ def brainvision_header_of(path: Path) -> Path | None:
     return next(filter(Path.exists, headers), None) if path.suffix.lower() == ".eeg" else None
 
 
+def fif_parts(path: Path) -> list[str]:
+    """The names of the files that a FIF recording goes on in, by the links within them."""
+    mne = import_extra("mne", "mne")
+    try:
+        return [
+            Path(name).name for name in mne.io.read_raw_fif(path, on_split_missing="ignore", verbose="error").filenames
+        ]
+    except Exception as error:  # MNE fails on a damaged file in many ways
+        raise UserError(first_line(error)) from error
+
+
 def read_fieldtrip(path: Path, variable: str) -> Contents:
     """FieldTrip's structure states no unit, and MNE hands its numbers on as they are."""
     mne = import_extra("mne", "mne")
@@ -87,8 +98,13 @@ def contents(raw: Any, unit: str = "V") -> Contents:
         if names.role_of(name):
             track = slow_track(np.arange(raw.n_times) / sfreq, load(number), names.split_unit(name)[1])
             found.tracks[name] = _as_written(track, name, getattr(raw, "_orig_units", {}).get(name, ""), found)
-        elif kind != "stim":
+        elif kind == "stim":
+            found.unused.append(f"channel {name}")
+        else:
             found.channels.append(Channel(name, sfreq, unit, partial(load, number)))
+    if any(note["duration"] > 1.5 / sfreq and note["description"].lower() not in _SKIPS for note in raw.annotations):
+        found.unused.append("the durations of its annotations")
+    found.notes += [f"it marks {name} as bad" for name in raw.info["bads"]]
     if joins := _joins(raw):
         found.doubts.append(
             f"it was paused or cut {joins} times, and those gaps are closed up: labels from another file shift"

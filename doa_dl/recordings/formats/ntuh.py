@@ -21,12 +21,12 @@ _RANGE_UV = 250
 
 
 def recognises(shapes: Mapping[str, tuple[int, ...]], given_sfreq: float | None) -> bool:
-    """Exactly these two variables, and either this set's rate is given, or their lengths agree at it."""
-    if set(shapes) != {"EEG", "bis"} or any(max(shape, default=0) != math.prod(shape) for shape in shapes.values()):
+    """Exactly these two variables, named in lower case. Either this set's rate is given, or their lengths fit it."""
+    if set(shapes) != {"eeg", "bis"} or any(max(shape, default=0) != math.prod(shape) for shape in shapes.values()):
         return False
     if given_sfreq is not None:
         return given_sfreq == SFREQ
-    eeg_s, bis_s = math.prod(shapes["EEG"]) / SFREQ, math.prod(shapes["bis"]) * _BIS_STEP_S
+    eeg_s, bis_s = math.prod(shapes["eeg"]) / SFREQ, math.prod(shapes["bis"]) * _BIS_STEP_S
     return abs(eeg_s - bis_s) <= min(_MAX_MISMATCH_S, max(75, 0.02 * eeg_s))
 
 

@@ -1,5 +1,6 @@
 """Which of a table's columns tells the time of its samples. One that looks like a clock is never passed over."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -15,7 +16,7 @@ from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.columns import require_order
 from doa_dl.recordings.tables.options import option_hint
 from doa_dl.recordings.tables.times import DAY_S, Times, numeric_times
-from doa_dl.recordings.timing.counters import counted_rows
+from doa_dl.recordings.timing.counters import Counter, counter_in
 from doa_dl.recordings.timing.stamps import MAX_STEP_BACK_S, from_counter, from_stamps
 from doa_dl.recordings.timing.timebase import Timebase
 
@@ -32,6 +33,7 @@ class SampleRows:
     lines: pd.Index
     width: int
     stated_sfreq: float | None
+    has_header: bool
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class _Reading:
 
 def looks_like_time(values: np.ndarray) -> bool:
     """Whether a column of numbers counts the rows, or rises as steadily as a clock."""
-    return counted_rows(values) is not None or _step_per_row(values) is not None
+    return counter_in(values) is not None or _step_per_row(values) is not None
 
 
 def _step_per_row(values: np.ndarray) -> float | None:
@@ -72,14 +74,19 @@ def _step_per_row(values: np.ndarray) -> float | None:
 
 def timebase_of(rows: SampleRows, options: ReadOptions, contents: Contents) -> tuple[Timebase, Times | None]:
     """Place the samples, and tell `contents` when they began. The clock that was believed, if any, comes too."""
-    counted: np.ndarray | None = None
-    unnamed: dict[str, float] = {}
-    for heading, values in {} if options.time_column else rows.others.items():
-        if (places := counted_rows(values)) is None:
-            unnamed |= {heading: step} if (step := _step_per_row(values)) else {}
-        elif counted is None and (skipped := places[-1] + 1 - len(places)):
-            counted = places
-            contents.notes.append(f"the counter in {heading} skips {skipped} rows")
+    counters, unnamed = {}, {}
+    for heading, values in {} if options.time_column not in (None, *rows.clocks) else rows.others.items():
+        if (counter := counter_in(values)) is not None:
+            # The index that pandas writes counts the rows that are there, and so says nothing of losses.
+            if counter.skipped or not (rows.has_header and re.fullmatch(r"column1|Unnamed: 0|index", heading)):
+                counters[heading] = counter
+        elif not options.time_column and (step := _step_per_row(values)):
+            unnamed[heading] = step
+    counting = max(counters, key=lambda name: (counters[name].skipped > 0, -counters[name].cycle), default=None)
+    counted = counters[counting] if counting else None
+    if counted:
+        contents.notes.append(f"the counter in {counting} skips {counted.skipped or 'no'} rows")
+        contents.understood.add(str(counting))
     readings, failures = _read_clocks(rows, unnamed, options, counted)
     if not readings:
         return _untimed(rows, options, counted, contents), None
@@ -90,13 +97,14 @@ def timebase_of(rows: SampleRows, options: ReadOptions, contents: Contents) -> t
     contents.notes.append(
         f"its time is in {believed.heading}" + f", read {believed.times.inferred}" * bool(believed.times.inferred)
     )
+    contents.understood.add(believed.heading)
     contents.take_findings(believed.timebase)
     _set_start([believed, *readings], rows, contents)
     return believed.timebase, None if believed.in_ticks else believed.times
 
 
 def _read_clocks(
-    rows: SampleRows, unnamed: Mapping[str, float], options: ReadOptions, counted: np.ndarray | None
+    rows: SampleRows, unnamed: Mapping[str, float], options: ReadOptions, counted: Counter | None
 ) -> tuple[list[_Reading], dict[str, UserError]]:
     """What each clock gives, and why the others give nothing. `unnamed` has the step a row of each rising column."""
     readings: list[_Reading] = []
@@ -125,7 +133,7 @@ def _ticks(times: Times) -> int:
     return 8 if len(seconds) < len(times.seconds) else int(np.count_nonzero(seconds[1:] > seconds[:-1]))
 
 
-def _read(heading: str, times: Times, rows: SampleRows, options: ReadOptions, counted: np.ndarray | None) -> _Reading:
+def _read(heading: str, times: Times, rows: SampleRows, options: ReadOptions, counted: Counter | None) -> _Reading:
     require_order(times.seconds, rows.lines, MAX_STEP_BACK_S)
     timebase = from_stamps(times.seconds, options.sfreq, rows.stated_sfreq, rows.width, counted)
     require(
@@ -140,7 +148,7 @@ def _read_unnamed(
     step: float,
     rows: SampleRows,
     options: ReadOptions,
-    counted: np.ndarray | None,
+    counted: Counter | None,
     earlier: Sequence[_Reading],
 ) -> list[_Reading]:
     """Its unit is the one that gives about the known rate. With none such it counts ticks, which still show losses."""
@@ -165,7 +173,7 @@ def _read_unnamed(
     return [_Reading(heading, times, replace(timebase, sfreq=sfreq, notes=(), doubts=()), in_ticks=True)]
 
 
-def _untimed(rows: SampleRows, options: ReadOptions, counted: np.ndarray | None, contents: Contents) -> Timebase:
+def _untimed(rows: SampleRows, options: ReadOptions, counted: Counter | None, contents: Contents) -> Timebase:
     sfreq = options.sfreq or rows.stated_sfreq
     if sfreq is None:
         raise UserError(f"has no time column: give its sampling rate with {option_hint('sfreq')}")
@@ -173,7 +181,7 @@ def _untimed(rows: SampleRows, options: ReadOptions, counted: np.ndarray | None,
         contents.doubts.append(f"it states {rows.stated_sfreq:g} Hz, and was read at the {sfreq:g} Hz that was given")
     origin = "as was given" if options.sfreq else "as it states"
     contents.notes.append(f"it has no clock, so its samples are taken to follow each other at {sfreq:g} Hz, {origin}")
-    return from_counter(np.arange(len(rows.lines)) if counted is None else counted, sfreq, rows.width)
+    return from_counter(np.arange(len(rows.lines)) if counted is None else counted.places, sfreq, rows.width)
 
 
 def _believed(readings: Sequence[_Reading], contents: Contents) -> _Reading:

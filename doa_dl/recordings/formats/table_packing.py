@@ -3,10 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from doa_dl.errors import UserError
+from doa_dl.recordings.channel_names import choose_channels, electrodes_of, is_named_as_eeg
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.clocks import ClockColumn
@@ -38,10 +40,14 @@ def packed_columns(table: Table, options: ReadOptions, clocks: Sequence[ClockCol
     head, groups = first_rows(table), defaultdict(list)
     for heading in table.headings:
         numbered = _NUMBERED.fullmatch(_without_unit(heading))
-        if numbered and all(heading != clock.heading for clock in clocks) and (head[heading] != "").any():
+        if (
+            numbered
+            and not options.ignores(heading)
+            and all(heading != clock.heading for clock in clocks)
+            and (head[heading] != "").any()
+        ):
             groups[numbered[1]].append((int(numbered[2]), heading))
-    group = max(groups.values(), key=len, default=[])
-    group.sort()
+    group = _chosen_group({stem: own for stem, own in groups.items() if not _are_electrodes(own)}, options)
     if len(group) < 2:
         return []
     columns = read_columns(
@@ -58,10 +64,7 @@ def packed_columns(table: Table, options: ReadOptions, clocks: Sequence[ClockCol
         return []
     headings, rows_hz = [heading for _, heading in group], None
     for times in list(columns.clocks.values())[:1]:
-        known_s = times.seconds[np.isfinite(times.seconds)]
-        span = max(1, len(known_s) // 4)
-        if len(known_s) > span and (span_s := np.median(known_s[span:] - known_s[:-span])) > 0:
-            rows_hz = span / span_s * len(times.seconds) / len(known_s)
+        rows_hz = _rows_hz(times.seconds)
     # Too slow to be the rate, but right with so many samples in each. Milliseconds read as seconds are slower still.
     expected_hz = options.sfreq or table.stated_sfreq
     if rows_hz and (
@@ -71,6 +74,32 @@ def packed_columns(table: Table, options: ReadOptions, clocks: Sequence[ClockCol
         return headings
     readable = [columns.values[heading] for heading in headings if heading in columns.values]
     return headings if readable and _runs_along_rows(readable[0], readable[-1]) else []
+
+
+def _are_electrodes(group: list[tuple[int, str]]) -> bool:
+    """TP9 and TP10 are numbered too. Electrodes are, from 1 to 10."""
+    return len({tuple(electrodes_of(heading)) for _, heading in group}) > 1 and all(
+        1 <= number <= 10 for number, _ in group
+    )
+
+
+def _chosen_group(groups: dict[str, list[tuple[int, str]]], options: ReadOptions) -> list[tuple[int, str]]:
+    """The longest. Of several as long, each may be a channel: then the one that is wanted."""
+    longest = max(map(len, groups.values()), default=0)
+    stems = [stem for stem, group in groups.items() if len(group) == longest]
+    with suppress(UserError):
+        stems = [name for _, name in choose_channels(stems, options.wanted)] if len(stems) > 1 else stems
+    return sorted(groups[stems[0]]) if stems else []
+
+
+def _rows_hz(seconds: np.ndarray) -> float | None:
+    """While rows were coming: a pause must not make them look slow."""
+    rows = np.flatnonzero(np.isfinite(seconds))
+    steps_s = np.diff(seconds[rows])
+    if not (steps_s > 0).any():
+        return None
+    running = np.abs(steps_s) <= max(1, 3 * np.median(steps_s[steps_s > 0]))
+    return float(np.diff(rows)[running].sum() / total_s) if (total_s := steps_s[running].sum()) > 0 else None
 
 
 def _keeps_rising(values: np.ndarray) -> bool:
@@ -88,13 +117,16 @@ def _runs_along_rows(first: np.ndarray, last: np.ndarray) -> bool:
     return bool(across < 0.8 * min(down))
 
 
-def key_column(table: Table, clocks: Sequence[ClockColumn], packed: Sequence[str]) -> str | None:
+def key_column(table: Table, clocks: Sequence[ClockColumn], packed: Sequence[str], options: ReadOptions) -> str | None:
     """The column that says which channel each row belongs to, if there is one."""
     head = first_rows(table)
     others = [heading for heading in table.headings if heading not in {*packed, *(clock.heading for clock in clocks)}]
+    others = [heading for heading in others if not options.ignores(heading)]
     for heading in others if packed or len(others) > 1 else []:
         cells = head[heading].str.strip()
-        worded = packed and cells.str.match(r"[^\W\d]").all()
+        worded = (
+            packed and cells.str.match(r"[^\W\d]").all() and (cells.nunique() > 1 or is_named_as_eeg(cells.iloc[0]))
+        )
         if (worded or _KEY_HEADING.fullmatch(names.key_of(heading))) and cells.nunique() <= min(
             _MOST_KEYS, len(cells) / 8
         ):

@@ -20,7 +20,7 @@ _BLOCKS_BY_SIDE = {"left": ("Ch1", "Ch2"), "right": ("Ch3", "Ch4")}
 
 def read_trends(path: Path, channel: str, eeg: Contents) -> tuple[datetime, dict[str, Track]]:
     """The time of the first row, and the trends that belong to the EEG's `channel`. `eeg` is told which those are."""
-    start, by_block = _blocks(path)
+    start, by_block, unread = _blocks(path)
     order, side = sorted(by_block, key=lambda name: (name != "Ch12", name)), ""
     if "Ch3" in by_block:
         sides = _sides(channel)
@@ -34,6 +34,8 @@ def read_trends(path: Path, channel: str, eeg: Contents) -> tuple[datetime, dict
     block = (with_bis or order)[0]
     require("bis" in by_block[block], f"its block {block} has no column DB13U01")
     eeg.notes.append(f"BIS is that of block {block or 1}" + f", the {side} side, where {channel} lies" * bool(side))
+    eeg.unused += [f"block {other} of {path.name}" for other in by_block if other != block]
+    eeg.unused += [f"the columns {', '.join(unread)} of {path.name}"] * bool(unread)
     return start, by_block[block]
 
 
@@ -52,7 +54,8 @@ def _encoding(path: Path) -> str:
         return "utf-16" if file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "latin-1"
 
 
-def _blocks(path: Path) -> tuple[datetime, dict[str, dict[str, Track]]]:
+def _blocks(path: Path) -> tuple[datetime, dict[str, dict[str, Track]], list[str]]:
+    """The time of the first row, the trends of each block, and the names of the other columns."""
     require(path.stat().st_size <= 2**30, "is over the limit of 1 GiB")
     with open_text(path, _encoding(path)) as file:
         rows = [[cell.strip() for cell in line.split("|")] for line in bounded_lines(file)]
@@ -78,4 +81,4 @@ def _blocks(path: Path) -> tuple[datetime, dict[str, dict[str, Track]]]:
     for place, column in zip(columns, np.array(values).T, strict=True):
         trends = by_block.setdefault(blocks[place], {})
         trends[_TRENDS[rows[1][place]]] = Track(time_s, np.where(column >= 0, column, np.nan))
-    return moments[0], by_block
+    return moments[0], by_block, [name for name in dict.fromkeys(rows[1][1:]) if name and name not in _TRENDS]

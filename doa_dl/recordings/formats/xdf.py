@@ -10,13 +10,16 @@ import numpy as np
 
 from doa_dl.errors import import_extra, require
 from doa_dl.recordings import limits
+from doa_dl.recordings.agents import agent_track
 from doa_dl.recordings.channel_names import choose_channels
 from doa_dl.recordings.channels import Channel, Contents, slow_track
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.tables import names
+from doa_dl.recordings.tables.numbers import MISSING
 from doa_dl.recordings.timing.stamps import from_stamps
 
 _FASTEST_TRACK_HZ = 20
+_ENDS_WITHIN_S = 5
 
 
 class _Complaints(logging.Handler):
@@ -32,11 +35,12 @@ class _Complaints(logging.Handler):
 
 def read(path: Path, options: ReadOptions) -> Contents:
     contents = Contents([])
-    streams = [
-        stream
-        for stream in _load(path, contents)
-        if isinstance(stream["time_series"], np.ndarray) and len(stream["time_stamps"])
+    every = _load(path, contents)
+    contents.unused += [
+        f"the empty stream {_text(own['info'], 'name')}" for own in every if not len(own["time_stamps"])
     ]
+    every = [stream for stream in every if len(stream["time_stamps"])]
+    streams = [stream for stream in every if isinstance(stream["time_series"], np.ndarray)]
     fast = [
         stream
         for stream in streams
@@ -57,7 +61,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
     chosen = [places[name][0] for _, name in choose_channels(list(waves), options.wanted)]
     stream = chosen[0]
     require(all(other is stream for other in chosen), "channels of different streams cannot be combined")
-    timebase = from_stamps(stream["time_stamps"], options.sfreq, _nominal_hz(stream) or None)
+    timebase = from_stamps(_without_leap(stream, every, contents), options.sfreq, _nominal_hz(stream) or None)
     contents.take_findings(timebase)
 
     def load(number: int) -> np.ndarray:
@@ -66,6 +70,11 @@ def read(path: Path, options: ReadOptions) -> Contents:
     contents.channels = [
         Channel(name, timebase.sfreq, unit, partial(load, places[name][1])) for name, unit in waves.items()
     ]
+    for other in every:
+        if other is not stream:
+            _take_markers(
+                other, other["time_stamps"] - stream["time_stamps"][0], timebase.size / timebase.sfreq, contents
+            )
     for name, (source, number) in places.items():
         if name not in waves:
             unit = _channels(source)[number][1]
@@ -74,6 +83,43 @@ def read(path: Path, options: ReadOptions) -> Contents:
                 source["time_stamps"] - stream["time_stamps"][0], values, names.known_unit(unit) or unit
             )
     return contents
+
+
+def _without_leap(stream: Any, every: list[Any], contents: Contents) -> np.ndarray:
+    """The EEG's stamps. A device's clock can leap while the samples go on, which looks like a pause.
+
+    The recorder stops all streams together. So it was a leap if the EEG ends with the others only once it is closed.
+    """
+    stamps_s = stream["time_stamps"]
+    ends_s = [own["time_stamps"][-1] for own in every if own is not stream and _nominal_hz(own)]
+    if not ends_s or len(stamps_s) < 3:
+        return stamps_s
+    steps_s = np.diff(stamps_s)
+    place, over_s = int(steps_s.argmax()), stamps_s[-1] - max(ends_s)
+    leap_s, at_s = steps_s[place] - np.median(steps_s), stamps_s[place] - stamps_s[0]
+    if min(leap_s, over_s) <= 2 * _ENDS_WITHIN_S:
+        return stamps_s
+    jump = f"its EEG's stamps jump by {leap_s:.0f} s at {at_s:.0f} s"
+    if abs(over_s - leap_s) > _ENDS_WITHIN_S or max(ends_s) <= stamps_s[place] + _ENDS_WITHIN_S:
+        contents.doubts.append(f"{jump} and outlast its other streams: that was taken for a pause")
+        return stamps_s
+    contents.doubts.append(f"{jump}, and its other streams show no such pause: it was closed")
+    return stamps_s - leap_s * (np.arange(len(stamps_s)) > place)
+
+
+def _take_markers(stream: Any, time_s: np.ndarray, duration_s: float, contents: Contents) -> None:
+    """A stream of text is events, and may name an agent too. So is one of codes that calls itself markers."""
+    name, is_text = _text(stream["info"], "name"), not isinstance(stream["time_series"], np.ndarray)
+    if is_text or _text(stream["info"], "type").casefold().startswith(("marker", "event", "trigger")):
+        rows = [[cell.strip() if is_text else f"{cell:g}" for cell in row] for row in stream["time_series"]]
+        contents.events += [
+            (at_s, text) for at_s, row in zip(time_s.tolist(), rows, strict=True) for text in row if text
+        ]
+        contents.notes.append(f"the stream {name} was read as events")
+        if is_text and all(agent_track(name, [0], row[:1]) or row[0].casefold() in MISSING for row in rows):
+            contents.tracks |= agent_track(name, np.maximum.accumulate(time_s), [row[0] for row in rows])
+    elif _nominal_hz(stream) and np.diff(time_s).max(initial=0) > max(duration_s, 10 / _nominal_hz(stream)):
+        contents.doubts.append(f"the stamps of its stream {name} jump by more than the EEG lasts")
 
 
 def _load(path: Path, contents: Contents) -> list[Any]:

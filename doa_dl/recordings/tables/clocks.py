@@ -35,8 +35,8 @@ def clock_columns(table: Table, options: TableOptions) -> list[ClockColumn]:
         heading: next((cell.strip() for cell in head[heading] if cell.strip().casefold() not in MISSING), "")
         for heading in head
     }
-    dates = [heading for heading in head if _DATE_LIKE.fullmatch(first[heading])]
-    for heading in table.headings:
+    dates = [heading for heading in head if _DATE_LIKE.fullmatch(first[heading]) and not options.ignores(heading)]
+    for heading in (heading for heading in table.headings if not options.ignores(heading)):
         bare = names.key_of(names.split_unit(heading)[0])
         named = bool(_TIME_HEADING.fullmatch(bare)) or (
             names.known_unit(bare) in ("s", "ms", "us", "min", "h") and len(bare) > 1

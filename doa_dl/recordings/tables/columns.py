@@ -29,6 +29,8 @@ class Columns:
     filled: dict[str, np.ndarray] = field(default_factory=dict)  # of the columns of words
     keys: np.ndarray | None = None
     words: dict[str, dict[int, str]] = field(default_factory=dict)  # of the columns of events, by line
+    texts: dict[str, dict[int, str]] = field(default_factory=dict)  # each change in the other columns of words
+    own_units_s: dict[str, np.ndarray] = field(default_factory=dict)  # of the clocks whose cells state a unit
 
 
 def read_columns(
@@ -40,6 +42,7 @@ def read_columns(
     shortest_step_s: float,
     key: str | None = None,
     chunks: int | None = None,
+    keep_empty: bool | None = None,
 ) -> Columns:
     """Read the `clocks`, the `wanted` columns as numbers, and the column `key` as text.
 
@@ -52,15 +55,16 @@ def read_columns(
         shortest_step_s: As for `numeric_times`.
         key: A column that says whose each row is.
         chunks: Read only so many chunks of rows.
+        keep_empty: Whether an empty row counts, as a lost sample. By default it does, unless every row has a time.
     """
     taken = {key, *(heading for clock in clocks for heading in (clock.heading, clock.date_heading))}
     numeric = [
         *(heading for heading in wanted if heading not in taken),
         *(clock.heading for clock in clocks if not clock.on_wall),
     ]
-    # Unless every row has a time, an empty row may be a lost sample.
     head = first_rows(table)
-    keep_empty = not clocks or (head[clocks[0].heading].str.strip() == "").mean() > 0.3
+    if keep_empty is None:
+        keep_empty = not clocks or (head[clocks[0].heading].str.strip() == "").mean() > 0.3
     moments: dict[ClockColumn, list[np.ndarray]] = {clock: [] for clock in clocks if clock.on_wall}
     simple = not (moments or key or chunks or options.decimal == "comma") and bool(numeric)
     # pandas would read True and False as numbers.
@@ -68,7 +72,7 @@ def read_columns(
     if simple and (values := plain_columns(table, numeric, keep_empty)):
         columns = Columns(pd.RangeIndex(table.first_line, table.first_line + len(values[numeric[0]])), values=values)
     else:
-        columns = _cell_by_cell(table, options, numeric, moments, key, keep_empty, chunks)
+        columns = _cell_by_cell(table, options, numeric, clocks, moments, key, keep_empty, chunks)
     unreadable = columns.unreadable
     for clock in (clock for clock in clocks if clock.heading not in unreadable):
         try:
@@ -78,7 +82,7 @@ def read_columns(
                 )
             else:
                 times = numeric_times(
-                    columns.values.pop(clock.heading), _unit(table, clock, time_unit), shortest_step_s
+                    *_numbers_and_unit(columns, clock.heading, _unit(table, clock, time_unit)), shortest_step_s
                 )
             columns.clocks[clock.heading] = times
         except UserError as error:
@@ -90,13 +94,16 @@ def _cell_by_cell(
     table: Table,
     options: TableOptions,
     numeric: Sequence[str],
+    clocks: Sequence[ClockColumn],
     moments: dict[ClockColumn, list[np.ndarray]],
     key: str | None,
     keep_empty: bool,
     chunks: int | None,
 ) -> Columns:
     """For any table. It fills `moments` with the fields of each wall clock."""
-    readers = {heading: NumberReader(heading, table, options) for heading in numeric}
+    timed = {clock.heading for clock in clocks}
+    readers = {heading: NumberReader(heading, table, options, heading in timed) for heading in numeric}
+    texts: dict[str, dict[int, str]] = {}
     lines, keys, filled, unreadable = [], [], dict[str, list[np.ndarray]](), {}
     words: dict[str, dict[int, str]] = {heading: {} for heading in numeric if names.is_event_heading(heading)}
     for chunk in islice(table.chunks(), chunks):
@@ -127,6 +134,12 @@ def _cell_by_cell(
                     str(error),
                     [~np.isnan(part) for part in readers.pop(heading).parts],
                 )
+                texts |= {} if heading in words else {heading: {}}
+        for heading, found in list(texts.items()):
+            cells = chunk[heading].str.strip()
+            found.update(cells[(cells != "") & (cells != cells.shift())].items())
+            if len(found) > MAX_EVENTS:
+                del texts[heading]
         for heading, parts in filled.items():
             parts.append((chunk[heading] != "").to_numpy())
     if not lines:
@@ -135,7 +148,10 @@ def _cell_by_cell(
     columns = Columns(
         pd.Index(np.concatenate(lines)), unreadable=unreadable, keys=np.concatenate(keys) if key else None
     )
-    columns.words = words
+    columns.words, columns.texts = words, texts
+    for heading, reader in readers.items():
+        if reader.seconds_by_line:
+            columns.own_units_s[heading] = pd.Series(reader.seconds_by_line).reindex(columns.lines).to_numpy()
     columns.filled = {heading: np.concatenate(parts) for heading, parts in filled.items()}
     marks = set().union(*(reader.marks for reader in readers.values()))
     for heading in list(readers):
@@ -144,6 +160,16 @@ def _cell_by_cell(
         except UserError as error:
             unreadable[heading] = str(error)
     return columns
+
+
+def _numbers_and_unit(columns: Columns, heading: str, unit: str | None) -> tuple[np.ndarray, str | None]:
+    """Take a clock out of the `values`. A unit in a cell goes before that of its column."""
+    numbers, own_s = columns.values.pop(heading), columns.own_units_s.get(heading)
+    if own_s is None:
+        return numbers, unit
+    for line in columns.lines[np.isnan(own_s) & (np.nan_to_num(numbers) != 0)][: unit is None]:
+        raise UserError(f"line {line}: its {heading} has no unit, and other lines have one")
+    return numbers * np.where(np.isnan(own_s), names.SECONDS[unit or "s"], own_s), "s"
 
 
 def _unit(table: Table, clock: ClockColumn, given: str | None) -> str | None:

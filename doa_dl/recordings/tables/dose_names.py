@@ -16,6 +16,7 @@ _KINDS = {
     **dict.fromkeys(("vol", "volume", "total", "cumulative", "infused"), "total"),
     **dict.fromkeys(("cp", "plasma"), "plasma"),
 }
+FASTEST_ML_PER_H = 2400  # twice what the usual syringe pump can give
 EXAMPLES = "mg, mg/kg or mL for a bolus, or mg/h, mg/kg/h, µg/kg/min or mL/h for a rate"
 
 
@@ -62,7 +63,9 @@ def dose_heading(heading: str) -> DoseHeading | None:
         strength = float(words[first][3:]) if words[first][3:].isdigit() else strength
         words = [*(word for word in words[:first] if word in _KINDS), *words[first + 1 :]]  # without its device
     kinds = {_KINDS[word] for word in words if word in _KINDS}
-    unit = " ".join(word for word in words if word not in _KINDS and word not in ("dose", "amount", "value", "pump"))
+    unit = " ".join(
+        word for word in words if word not in _KINDS and word not in ("dose", "amount", "amt", "value", "pump")
+    )
     if (unit and not dose_unit(unit)) or len(kinds - {"rate"}) > 1 or (first is None and not words):
         return None
     return DoseHeading(min(kinds, key="rate".__eq__, default=None), bracket or unit, strength, first is not None)

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -24,7 +24,9 @@ _HEAD_LINES = 400
 _MAX_ROWS = 100_000  # of a table of words
 _CHUNK_CELLS = 500_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference: a comma may also be a decimal mark
-_VALUE = re.compile(r"[-+−(]?[\d.,][\d.,:/\s+\-eETZ]*([AaPp][Mm])?|(?i:nan|na|[-+]?inf)")
+_VALUE = re.compile(
+    r"[-+−(]?[\d.,][\d.,:/\s+\-eETZ]*([AaPp][Mm]|s|secs?|seconds?|mins?|minutes?|h|hours?)?|(?i:nan|na|[-+]?inf)"
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,22 @@ class Table:
     converted: bytes | None  # a workbook's first sheet, or a Parquet file
     of_numbers: bool = True
     stated_sfreq: float | None = None  # by a comment or a title
+    other_sheets: tuple[str, ...] = ()
+
+    def unused(self, used: Collection[str | None], origin: str = "") -> list[str]:
+        """Its other columns and sheets, as `Contents.unused` lists them. `origin` names a file beside the EEG."""
+        parts = [
+            f"column {heading}" for heading in self.headings if heading not in used and not self._is_padding(heading)
+        ]
+        return [
+            f"{part} of {origin}" if origin else part
+            for part in (*parts, *(f"sheet {name}" for name in self.other_sheets))
+        ]
+
+    def _is_padding(self, heading: str) -> bool:
+        """A delimiter at the end of each line makes a column with no name and no content."""
+        is_unnamed = heading == f"column{self.headings.index(heading) + 1}"
+        return is_unnamed and not any(chunk[heading].str.strip().any() for chunk in islice(self.chunks(2000), 1))
 
     def chunks(self, rows_at_once: int | None = None) -> Iterator[pd.DataFrame]:
         """The rows as text, indexed by their line number."""
@@ -102,8 +120,8 @@ def open_table(path: Path, options: TableOptions, key_headings: tuple[str, ...] 
     In a table of numbers the header is the last row of words above them. A table of words, such as a
     manifest, gives `key_headings`, one of which its header must hold.
     """
-    convert = {".xlsx": sheet_as_csv, ".xlsm": sheet_as_csv, ".parquet": parquet_as_csv}.get(path.suffix.lower())
-    converted = convert(path) if convert else None
+    converted, other_sheets = sheet_as_csv(path) if path.suffix.lower() in (".xlsx", ".xlsm") else (None, [])
+    converted = parquet_as_csv(path) if path.suffix.lower() == ".parquet" else converted
     encoding, guessed = ("utf-8", False) if converted else encoding_of(path, options.encoding)
     with open_text(path, encoding, converted) as file:
         lines = list(islice(bounded_lines(file), _HEAD_LINES))
@@ -136,6 +154,7 @@ def open_table(path: Path, options: TableOptions, key_headings: tuple[str, ...] 
         converted,
         not key_headings,
         sfreq,
+        tuple(other_sheets),
     )
 
 

@@ -6,16 +6,22 @@ import numpy as np
 import pandas as pd
 
 from doa_dl.errors import UserError, require
+from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.layout import Table
 from doa_dl.recordings.tables.options import TableOptions, option_hint
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "—", "–", "?", "."}
+_WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+)\.?")
 
 
 class NumberReader:
-    """Reads one column chunk by chunk, and settles what its commas mean once it has seen them all."""
+    """Reads one column chunk by chunk, and settles what its commas mean once it has seen them all.
 
-    def __init__(self, heading: str, table: Table, options: TableOptions) -> None:
+    In a column `of_time`, a cell may state its own unit. `seconds_by_line` then has the length of that.
+    """
+
+    def __init__(self, heading: str, table: Table, options: TableOptions, of_time: bool = False) -> None:
+        self.of_time, self.seconds_by_line = of_time, dict[int, float]()
         self.heading, self.decimal = heading, options.decimal
         # Where commas part the cells, or the numbers come from a workbook, a point is the decimal mark.
         self.points_are_decimal = table.delimiter == ","
@@ -40,6 +46,12 @@ class NumberReader:
         text = cell.strip().replace("−", "-")
         if text.casefold() in MISSING:
             return np.nan
+        if (
+            self.of_time
+            and (timed := _WITH_UNIT.fullmatch(text))
+            and (unit := names.known_unit(timed[2])) in names.SECONDS
+        ):
+            text, self.seconds_by_line[line] = timed[1], names.SECONDS[str(unit)]
         text = (
             re.sub(r"(?<=\d)['’\s](?=\d{3}(\D|$))", "", text)
             if not text.isascii() or " " in text or "'" in text

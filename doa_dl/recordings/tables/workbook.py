@@ -12,8 +12,8 @@ _MAX_UNPACKED_BYTES = 2**30
 _MAX_CELLS = 20_000_000
 
 
-def sheet_as_csv(path: Path) -> bytes:
-    """The first sheet, with the values that its formulas had when it was saved."""
+def sheet_as_csv(path: Path) -> tuple[bytes, list[str]]:
+    """The first sheet, with the values that its formulas had when it was saved; and the names of the others."""
     import openpyxl
 
     text, cells = io.StringIO(), 0
@@ -23,7 +23,7 @@ def sheet_as_csv(path: Path) -> bytes:
         require(unpacked <= _MAX_UNPACKED_BYTES, "unpacks to more than the limit of 1 GiB")
         with warnings.catch_warnings(), path.open("rb") as file:
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it does not know
-            sheet = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets[0]
+            sheet, *others = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
             sheet.reset_dimensions()  # some writers state a wrong size
             rows = []
             for row in sheet.iter_rows(values_only=True):
@@ -35,4 +35,4 @@ def sheet_as_csv(path: Path) -> bytes:
         raise UserError(f"is not a readable workbook ({first_line(error)})") from error
     width = max(map(len, rows), default=0)
     csv.writer(text).writerows(row + [""] * (width - len(row)) for row in rows)
-    return text.getvalue().encode()
+    return text.getvalue().encode(), [other.title for other in others]

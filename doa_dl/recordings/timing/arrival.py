@@ -14,6 +14,7 @@ from doa_dl.recordings.timing.timebase import USUAL_RATES_HZ
 _CATCH_UP_S = 30  # samples that are late for longer than this count as lost
 _FEWEST_PACKETS, _SHORTEST_S = 8, 0.4  # for which a small rise must last
 _LONGEST_HICCUP_S = 0.5
+_LONGEST_SHIFT_S = 0.1  # by which a link's delay may change for good
 _MOST_LOST = 0.2  # of the samples, if the rate is still to be found
 
 
@@ -28,8 +29,8 @@ class _Packets:
         self.rows = np.append(np.flatnonzero(steps_s >= 0.3 * self.interval_s), len(time_s) - 1)
         require(len(self.rows) >= 4, "its time stamps are too few to give a sampling rate")
         self.samples, self.time_s = samples[self.rows], time_s[self.rows]
-        sizes = np.diff(self.samples, prepend=0)
-        self.shortfalls = (np.median(sizes) - sizes).clip(0)
+        self.sizes = np.diff(self.samples, prepend=0)
+        self.shortfalls = (np.median(self.sizes) - self.sizes).clip(0)
 
     def mean_rate(self) -> float:
         """The median over spans of some seconds, which few gaps cannot move."""
@@ -53,6 +54,12 @@ class _Packets:
         time_s = lag_s + self.samples / sfreq
         first_rows, slack_s = np.append(0, self.rows[breaks] + 1), self.interval_s + jitter_s
         return Runs(first_rows, self.samples[trusted], time_s[trusted], run[trusted], slack_s, arrivals=True)
+
+    def by_whole_packets(self, runs: Runs) -> Runs:
+        """A link loses whole packets. Where none came short, a smaller rise in the lag is a change in its delay."""
+        size = np.quantile(self.sizes, 0.05, method="lower")
+        came_short = ndimage.minimum_filter1d(self.sizes, 5)[np.searchsorted(self.rows, runs.first_rows[1:])] < size
+        return runs.without_losses_under(np.where(came_short, 0, min(0.8 * size, _LONGEST_SHIFT_S * runs.fit()[0])))
 
     def _breaks(self, rises_s: np.ndarray, floor_s: float, jitter_s: float, sfreq: float) -> np.ndarray:
         """The packets after which samples were lost. Before a break, and at the end, the least lag rises anyway."""
@@ -85,9 +92,9 @@ def arrival_runs(samples: np.ndarray, time_s: np.ndarray, expected_hz: float | N
         return packets.runs_at(fitted_hz)
 
     if expected_hz and (runs := borne_out(expected_hz, 0.01)):
-        return runs
+        return packets.by_whole_packets(runs)
     best = packets.runs_at(packets.runs_at(mean_hz).fit()[0])
     for sfreq in USUAL_RATES_HZ:
         if 0.99 < sfreq / mean_hz < 1 / (1 - _MOST_LOST) and (runs := borne_out(sfreq, 0.003)):
             best = runs if runs.fit()[2] < 0.8 * best.fit()[2] else best
-    return best
+    return packets.by_whole_packets(best)

@@ -59,7 +59,7 @@ def regular_runs(samples: np.ndarray, time_s: np.ndarray, expected_hz: float | N
 
 
 def _are_bursts(long: np.ndarray, multiples: np.ndarray, whole: np.ndarray, step_s: float) -> bool:
-    """Whether the long steps are the waits between bursts: they are frequent, and take much time or an odd one."""
-    if len(long) < 8 or (spacing := np.median(np.diff(long))) * step_s > 2:
+    """Whether the long steps are the waits between bursts: brief and frequent, and taking much time or an odd one."""
+    if len(long) < 8 or max(spacing := np.median(np.diff(long)), np.median(multiples) / 2) * step_s > 2:
         return False
     return bool(np.median(multiples) - 1 > spacing / 3 or whole.mean() < 0.8)

@@ -40,3 +40,10 @@ class Runs(NamedTuple):
         earliest, latest = np.minimum.reduceat(lag_s, starts), np.maximum.reduceat(lag_s, starts)
         typical = earliest if self.arrivals else np.bincount(self.run, lag_s) / np.bincount(self.run)
         return typical, float((latest - earliest).max())
+
+    def without_losses_under(self, samples: float | np.ndarray) -> "Runs":
+        """With the runs joined between which fewer than so many seem lost: those only came later."""
+        sfreq = self.fit()[0]
+        starts = np.append(True, np.diff(self.lags_s(sfreq)[0]) * sfreq >= samples)
+        slack_s = self.slack_s if starts.all() else max(self.slack_s, np.max(samples) / sfreq / 2)
+        return self._replace(first_rows=self.first_rows[starts], run=(starts.cumsum() - 1)[self.run], slack_s=slack_s)

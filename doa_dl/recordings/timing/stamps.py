@@ -1,5 +1,6 @@
 """From a column of time stamps, of whichever kind, to a steady rate and its gaps."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from doa_dl.errors import UserError, require
 from doa_dl.recordings.tables.options import option_hint
 from doa_dl.recordings.timing.arrival import arrival_runs
 from doa_dl.recordings.timing.blocks import lossy_blocks
+from doa_dl.recordings.timing.counters import Counter
 from doa_dl.recordings.timing.regular import regular_runs, unbroken_run
 from doa_dl.recordings.timing.runs import Runs
 from doa_dl.recordings.timing.sparse import sparse_runs
@@ -16,6 +18,8 @@ from doa_dl.recordings.timing.timebase import USUAL_RATES_HZ, Timebase
 MAX_STEP_BACK_S = 0.25
 _MAX_DRIFT_S = 0.5
 _SHORT_GAP_S = 5
+_LONGEST_DELAY_S = 0.5  # a longer step in the stamps is a pause, through which a counter may have stood still
+_LEAP_S = 3600
 _RUSH = 4.5  # times the rate, which is more than any device changes it by
 
 
@@ -24,7 +28,7 @@ def from_stamps(
     given_sfreq: float | None,
     stated_sfreq: float | None = None,
     width: int = 1,
-    counted: np.ndarray | None = None,
+    counter: Counter | None = None,
 ) -> Timebase:
     """Find the rate, and where samples were lost.
 
@@ -33,9 +37,9 @@ def from_stamps(
         given_sfreq: The user's rate. Stamps that contradict it are refused.
         stated_sfreq: The rate that the file states. Stamps that contradict it are believed, with a doubt.
         width: The samples in each row.
-        counted: Each row's place by a counter, which shows losses too small for the stamps.
+        counter: It shows losses too small for the stamps, and outranks stamps that show a loss where it has none.
     """
-    stamped = np.isfinite(time_s)
+    stamped, counted = np.isfinite(time_s), counter.places if counter and counter.skipped else None
     known_s = time_s if stamped.all() else time_s[stamped]
     require(len(known_s) > 1 and known_s[-1] > known_s[0], "its time never advances, so it has no sampling rate")
     # Stamps that are seconds apart may be of lossy blocks.
@@ -56,10 +60,13 @@ def from_stamps(
     elif counted is None and (blocks := lossy_blocks(time_s, width, expected_hz)):
         return blocks
     runs = runs or regular_runs(samples, time_s, expected_hz) or arrival_runs(samples, time_s, expected_hz)
+    cycle = width * counter.cycle if counter else math.inf
+    if counter and (runs.arrivals or math.isfinite(cycle)):
+        runs = runs.without_losses_under(min(cycle / 2, _LONGEST_DELAY_S * runs.fit()[0]))
     sfreq, found, doubts = _rate(runs, given_sfreq, stated_sfreq)
     if back_s > max(0.02, 2 / sfreq):
         doubts.append(f"its time steps back by up to {back_s:.3g} s, which was taken for jitter")
-    timebase = _timebase(runs, sfreq, samples, width)
+    timebase = _timebase(runs, sfreq, samples, width, cycle)
     if runs.arrivals:
         _require_bursts(time_s, timebase, width)
     doubts += [*runs.doubts, *_loss_doubts(timebase, expected_hz)]
@@ -109,9 +116,13 @@ def _steady_lags_s(runs: Runs, sfreq: float) -> np.ndarray:
     return lags_s
 
 
-def _timebase(runs: Runs, sfreq: float, samples: np.ndarray, width: int) -> Timebase:
+def _timebase(runs: Runs, sfreq: float, samples: np.ndarray, width: int, cycle: float) -> Timebase:
     lags_s = _steady_lags_s(runs, sfreq)
     lost = np.maximum.accumulate(np.round((lags_s - lags_s[0]) * sfreq))
+    if math.isfinite(cycle):  # what a counter does not see is whole turns of it, unless the device itself paused
+        unseen = np.diff(lost, prepend=0)
+        turns = cycle * np.round(unseen / cycle)
+        lost = np.where((turns > 0) & (np.abs(unseen - turns) <= runs.slack_s * sfreq + 2), turns, unseen).cumsum()
     skips = 1 + np.flatnonzero(np.diff(samples) > width) if samples[-1] >= width * len(samples) else np.zeros(0, int)
     first_rows = _at_skips(runs, skips, samples)
     rows = np.union1d(first_rows, skips)
@@ -145,6 +156,7 @@ def _require_bursts(time_s: np.ndarray, timebase: Timebase, width: int) -> None:
 def _loss_doubts(timebase: Timebase, expected_hz: float | None) -> list[str]:
     """Many short gaps may be no losses at all, but bursts, or a stretch at another rate."""
     gaps, lengths = np.diff(timebase.positions) - timebase.lengths[:-1], timebase.lengths[:-1]
+    longest_s = gaps.max(initial=0) / timebase.sfreq
     short = (gaps > 0) & (gaps < _SHORT_GAP_S * timebase.sfreq)
     gaps, lengths, count = gaps[short], lengths[short], 20
     if len(gaps) >= count and not (expected_hz and abs(expected_hz / timebase.sfreq - 1) < 0.01):
@@ -155,4 +167,6 @@ def _loss_doubts(timebase: Timebase, expected_hz: float | None) -> list[str]:
             f"state the rate with {option_hint('sfreq')}; if the rate changes, split the file there",
         )
     share = gaps.sum() / timebase.size
-    return [f"{share:.0%} of it is lost in {len(gaps)} short gaps"] * bool(len(gaps) >= 10 and share > 0.02)
+    doubts = [f"{share:.0%} of it is lost in {len(gaps)} short gaps"] * bool(len(gaps) >= 10 and share > 0.02)
+    is_leap = longest_s > max(_LEAP_S, timebase.lengths.sum() / timebase.sfreq)
+    return doubts + [f"its time stamps jump by {longest_s:.0f} s, which was taken for a pause"] * bool(is_leap)

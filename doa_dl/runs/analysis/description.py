@@ -1,9 +1,11 @@
 """What was run, on what, and what limits its scores."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from doa_dl import __version__
 from doa_dl.cohorts.card import TrainingCard, seen_in_training
+from doa_dl.cohorts.cohort import Cohort
 from doa_dl.data.cases import Case
 from doa_dl.data.preparation import Prepared
 from doa_dl.labels.base import LabelDescription
@@ -28,7 +30,7 @@ def _recordings_were(count: int) -> str:
     return "1 recording was" if count == 1 else f"{count} recordings were"
 
 
-def describe_run(settings: Settings, split: str, prepared: Prepared, credit: str) -> Results:
+def describe_run(settings: Settings, split: str, prepared: Prepared, cohort: Cohort) -> Results:
     """Results with no score yet. `split` is the name of `cv`, or `evaluation`."""
     method, skipped = BuiltMethod.of(prepared.method), prepared.skipped
     alone = prepared.method.pretrains_alone
@@ -37,6 +39,7 @@ def describe_run(settings: Settings, split: str, prepared: Prepared, credit: str
     scoring = "own_epochs" if split == "leaky_epochs" else settings.scoring.scoring
     doubts = {case.name: list(case.doubts) for case in prepared.cases if case.doubts}
     doubted, few = sum(bool(case.label_doubts) for case in cases), settings.cv.labelled_patients
+    unused = Counter(part for case in prepared.cases for part in case.unused)
     cautions = {
         "Simulated data: these scores are no evidence of accuracy on patients.": simulated,
         "Offline smoothing: each index has seen the future, which no monitor can.": not method.pipeline.causal,
@@ -73,11 +76,12 @@ def describe_run(settings: Settings, split: str, prepared: Prepared, credit: str
             name=settings.data.name,
             patients=len({case.patient for case in cases}),
             hours=sum(case.duration_s for case in cases) / 3600,
-            credit=credit,
+            credit=cohort.credit,
             recordings=[case.identity() for case in cases],
             unlabelled=[case.identity() for case in prepared.cases if not (case.labelled or alone)],
             skipped=skipped,
             doubts=doubts,
+            unused=dict(unused.most_common()) | dict.fromkeys(cohort.unused, 0) or None,
         ),
     )
 

@@ -11,7 +11,7 @@ from scipy import io as scipy_io
 
 from doa_dl.errors import UserError
 from doa_dl.recordings import from_mne, read_recording
-from tests.helpers import noise_uv
+from tests.helpers import noise_uv, write_xdf
 
 EEG_UV = noise_uv()
 BIS = np.repeat([97.0, 100, 45, 0, 38.5], 4 * 128)
@@ -78,27 +78,6 @@ def test_nihon_kohden(tmp_path):
     recording = read_recording(write_nihon_kohden(tmp_path / "CA0001.EEG", noise_uv(20, 100)))
     assert recording.sfreq == 100
     np.testing.assert_allclose(recording.eeg_uv, noise_uv(20, 100), atol=0.06)
-
-
-def write_xdf(path, streams):
-    """`streams` maps a name to its type, nominal rate, channels, stamps and samples."""
-
-    def chunk(tag, content):
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
-    data = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
-    for number, (name, (kind, sfreq, labels, stamps_s, samples)) in enumerate(streams.items(), start=1):
-        channels = "".join(f"<channel><label>{label}</label><unit>{unit}</unit></channel>" for label, unit in labels)
-        header = (
-            f"<info><name>{name}</name><type>{kind}</type><channel_count>{len(labels)}</channel_count>"
-            f"<nominal_srate>{sfreq}</nominal_srate><channel_format>double64</channel_format>"
-            f"<desc><channels>{channels}</channels></desc></info>"
-        )
-        rows = (struct.pack(f"<Bd{len(labels)}d", 8, at, *row) for at, row in zip(stamps_s, samples, strict=True))
-        data += chunk(2, struct.pack("<I", number) + header.encode())
-        data += chunk(3, struct.pack("<IBI", number, 4, len(stamps_s)) + b"".join(rows))
-    path.write_bytes(data)
-    return path
 
 
 def test_xdf_keeps_a_short_pause_and_aligns_another_stream(tmp_path):

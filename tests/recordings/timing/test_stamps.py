@@ -3,7 +3,7 @@ import pytest
 
 from doa_dl.errors import UserError
 from doa_dl.recordings.timing import regular, stamps
-from doa_dl.recordings.timing.counters import counted_rows
+from doa_dl.recordings.timing.counters import counter_in
 from doa_dl.recordings.timing.stamps import from_stamps
 
 
@@ -70,8 +70,8 @@ def test_blocks_that_lose_a_little_keep_their_own_rate():
 
 def test_a_counter_wraps_and_shows_what_was_lost():
     places = np.r_[0:300, 310:600]
-    np.testing.assert_array_equal(counted_rows(places % 256.0), places)
-    assert counted_rows(np.random.default_rng(0).integers(0, 256, 600).astype(float)) is None
+    np.testing.assert_array_equal(counter_in(places % 256.0).places, places)
+    assert counter_in(np.random.default_rng(0).integers(0, 256, 600).astype(float)) is None
 
 
 def timebase_or_refusal(*arguments):
@@ -95,3 +95,35 @@ def test_the_short_cut_for_unbroken_stamps_changes_nothing(seed, monkeypatch):
     quick = timebase_or_refusal(*arguments)
     monkeypatch.setattr(stamps, "unbroken_run", lambda *_: None)
     assert quick == timebase_or_refusal(*arguments)
+
+
+def with_shifting_delay(packet, seed):
+    time_s, stamps_s = on_arrival(300, 250, packet, 0.003, seed=seed)
+    return np.maximum.accumulate(
+        stamps_s + np.random.default_rng(seed).uniform(0, 0.025, 20)[(time_s // 15).astype(int)]
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("packet", "cycle"), [(12, None), (30, None), (1, 256), (10, 100), (10, 10**9)])
+def test_a_delay_that_shifts_is_no_loss_if_it_is_under_a_packet_or_a_counter_shows_none(packet, cycle, seed):
+    stamps_s = with_shifting_delay(packet, seed)
+    counter = cycle and counter_in(np.arange(len(stamps_s)) % float(cycle))
+    assert from_stamps(stamps_s, None, 250, counter=counter).size == len(stamps_s)
+
+
+def test_a_packet_that_came_short_is_still_a_loss():
+    stamps_s = np.delete(on_arrival(120, 256, 12, 0.001)[1], np.s_[12_001:12_008])
+    assert from_stamps(stamps_s, 256).size - len(stamps_s) == pytest.approx(7, abs=1)
+
+
+@pytest.mark.parametrize("lost", [3, 256, 259, 1024])
+def test_a_counter_that_wraps_and_the_stamps_together_size_a_loss_exactly(lost):
+    places = np.delete(np.arange(30_000), np.s_[9_000 : 9_000 + lost])
+    timebase = from_stamps(on_arrival(120, 250, 10, 0.004)[1][places], None, 250, counter=counter_in(places % 256.0))
+    np.testing.assert_array_equal(timebase.positions, [0, 9_000 + lost])
+
+
+def test_a_counter_of_packets_shows_the_rows_that_were_lost():
+    places = np.r_[0:1200, 1224:4800]
+    np.testing.assert_array_equal(counter_in(places // 12 % 256.0).places, places)
