@@ -71,6 +71,11 @@ def ecg_dir():
 
 
 @pytest.fixture(scope="session")
+def drugs_dir():
+    return _real_data("DOA_DL_TEST_DRUGS")
+
+
+@pytest.fixture(scope="session")
 def vital_dir():
     return _real_data("DOA_DL_TEST_VITAL")
 

@@ -1,2 +1,2 @@
 name: vitaldb
-agent: ${oc.select:label.agent,any} # take the cases that had this agent alone
+agent: ${oc.select:label.agent,any} # take the cases that were maintained with this agent and no other

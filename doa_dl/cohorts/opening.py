@@ -8,10 +8,11 @@ from pathlib import Path
 from doa_dl.cohorts.cohort import Cohort, Entry, Recordings, as_if_read, cohort_of, with_unlabelled
 from doa_dl.cohorts.folders import list_folder, named_entries, visible_files
 from doa_dl.cohorts.manifest import Row, read_manifest
-from doa_dl.cohorts.public import vitaldb
+from doa_dl.cohorts.public import dose_i, vitaldb
 from doa_dl.errors import prefix_errors, require
 from doa_dl.locations import download_dir
 from doa_dl.recordings.formats import ntuh
+from doa_dl.recordings.formats.dose_i import CREDIT as DOSE_I_CREDIT
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.simulation.patient import simulate_patient
 from doa_dl.recordings.tables.names import AGENTS
@@ -38,13 +39,14 @@ def _open(data: DataSettings) -> Cohort:
         require(given is None, "data.path needs data=cohort, data=ntuh or data=vitaldb")
         return as_if_read(_simulated(data), options)
     require(
-        kind in ("ntuh", "vitaldb", "cohort"),
-        f"data.name must be simulated, ntuh, vitaldb or cohort, got {kind!r}",
+        kind in ("ntuh", "vitaldb", "dose_i", "cohort"),
+        f"data.name must be simulated, ntuh, vitaldb, dose_i or cohort, got {kind!r}",
     )
     require(given is not None or kind != "cohort", "data=cohort needs data.path=FOLDER or data.path=MANIFEST")
     path = download_dir(kind) if given is None else Path(given).expanduser()
     with prefix_errors(path):
-        require(given is not None or path.exists(), f"no such folder: run `doa-dl fetch {kind}`, or set data.path")
+        fetch = f"doa-dl fetch {kind.replace('_', '-')}"
+        require(given is not None or path.exists(), f"no such folder: run `{fetch}`, or set data.path")
         require(path.exists(), "no such folder or file" if kind == "cohort" else "no such folder")
         if kind == "cohort":
             rows, unused = list_folder(path, options) if path.is_dir() else read_manifest(path, options)
@@ -55,6 +57,9 @@ def _open(data: DataSettings) -> Cohort:
             require(files, "holds no case*.mat files")
             options = options.updated({"sfreq": options.sfreq or ntuh.SFREQ})
             return Cohort(str(path), named_entries([Row(file, file.stem, options) for file in files]), ntuh.CREDIT)
+        if kind == "dose_i":
+            files = list(filter(dose_i.is_case, visible_files(path.rglob("*"))))
+            return Cohort(str(path), named_entries(dose_i.rows_of_cases(path, files, options)), DOSE_I_CREDIT)
         files = [file for file in visible_files(path.rglob("*")) if vitaldb.is_case(file)]
         require(files, "holds no .vital files")
         rows = vitaldb.rows_of_cases(path, files, options)
@@ -72,6 +77,7 @@ def _simulated(data: DataSettings) -> Cohort:
     require(data.patients <= 100_000, f"data.patients must be from 1 to 100000, got {data.patients!r}")
     titles = [f"simulated{number + 1:02d}" for number in range(data.patients)]
     agents = {"volatile": AGENTS[:3], "any": AGENTS}.get(str(data.agent), (data.agent or "sevoflurane",))
+    require(set(agents) <= set(AGENTS), f"no simulated patient is given {data.agent}")
     entries = [
         Entry(name, name, partial(_simulated_recording, data, number, agents[number % len(agents)]))
         for number, name in enumerate(titles)

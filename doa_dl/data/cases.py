@@ -21,4 +21,5 @@ class Case(Member):
     doubts: tuple[str, ...]  # of its reader
     unused: tuple[str, ...]  # the parts of its files that this run does not read
     label_doubts: tuple[str, ...]  # never recorded, since they tell of the patient's covariates
+    label_blank_s: dict[str, float]  # by the reason
     recorded_indices: dict[str, Track]

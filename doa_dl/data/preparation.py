@@ -33,7 +33,7 @@ from doa_dl.recordings.montage import samples_of, under_names_of
 from doa_dl.recordings.reading import warn_of_doubts
 from doa_dl.recordings.recording import Recording, Track
 from doa_dl.recordings.tables.dose_names import is_dose_track
-from doa_dl.recordings.tables.names import AGENTS, matches, role_of
+from doa_dl.recordings.tables.names import DRUGS, matches, role_of
 from doa_dl.settings.method import Method
 from doa_dl.settings.run import Recipe, Settings
 
@@ -128,7 +128,7 @@ def _make_case(entry: Entry, facts: Facts, load: Callable[[], Recording], how: P
         )
 
     # The drugs are kept under any label, for the concentration-response fit.
-    kept = [name for name in chart if label.needs(name) or role_of(name) in AGENTS or is_agent_track(name)]
+    kept = [name for name in chart if label.needs(name) or role_of(name) in DRUGS or is_agent_track(name)]
     hashes = {"labels_sha256": tracks_hash(chart.only(kept))}
     if reference is not None:  # it may also rest on events, doses and covariates
         hashes["reference_sha256"] = tracks_hash({"": Track(reference.time_s.round(3), reference.values.round(3))})
@@ -155,6 +155,7 @@ def _make_case(entry: Entry, facts: Facts, load: Callable[[], Recording], how: P
         doubts=facts.doubts,
         unused=_unused(facts, chart, label, indices),
         label_doubts=tuple(label.doubts(chart)) if reference is not None else (),
+        label_blank_s=label.blank_s(chart) if reference is not None else {},
         recorded_indices=indices,
     )
 

@@ -82,6 +82,10 @@ class Label(Part):
         """What may be wrong with the reference of these `tracks`. A run warns of each, and records none."""
         return []
 
+    def blank_s(self, tracks: Tracks) -> dict[str, float]:
+        """For how many seconds the reference of these `tracks` was left out on purpose, by the reason."""
+        return {}
+
 
 def find_track(tracks: Tracks, role: str, column: str | None = None) -> Track:
     return tracks[find_heading(tracks, role, column)]

@@ -1,15 +1,15 @@
 """The effect-site concentration of any volatile agent, as a fraction of the patient's MAC."""
 
-import math
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from doa_dl.errors import NoLabelError, require
-from doa_dl.labels.base import Label, Tracks
+from doa_dl.labels.base import Tracks
 from doa_dl.labels.doses import COVARIATE_ADVICE
 from doa_dl.labels.effect_site import EffectSiteLabel
+from doa_dl.labels.other_drugs import WASHOUT_MIN, DrugLabel
 from doa_dl.pkpd.covariates import read_covariates
 from doa_dl.pkpd.volatiles import KE0_PER_MIN, MAC_AT_40_PERCENT, mac_percent
 from doa_dl.recordings.chart import Chart
@@ -21,21 +21,21 @@ _GIVEN_N2O_PERCENT = 10
 
 
 @dataclass
-class MacLabel(Label):
+class MacLabel(DrugLabel):
     """The sum over the agents that were given, each with its own ke0 and its MAC at the patient's age."""
 
     name = "mac"
     title = "age-adjusted MAC fraction"
     unit = "MAC"
-    limits = (0.0, math.inf)
     usual_range = (0, 2)
-    rises_with_depth = True
 
     agent: str = "volatile"
     column: str | None = None
     gas_unit: str | None = None
     settle_time_constants: float = 2.0
     max_gap_s: float = 600.0
+    unrecorded_bolus: bool | None = None
+    washout_min: float = WASHOUT_MIN
 
     def __post_init__(self) -> None:
         choices = ("volatile", *MAC_AT_40_PERCENT)
@@ -48,6 +48,8 @@ class MacLabel(Label):
             for agent in MAC_AT_40_PERCENT
             if self.agent in (agent, "volatile")
         ]
+        self.drugs = [gas.agent for gas in self.gases]
+        self.check_washout()
 
     def needs(self, heading: str) -> bool:
         return any(gas.needs(heading) for gas in self.gases) or _is_nitrous_oxide(heading)
@@ -55,14 +57,17 @@ class MacLabel(Label):
     def _age(self, tracks: Tracks) -> float:
         return read_covariates(Chart.of(tracks).covariates, ["age"], "label=mac", COVARIATE_ADVICE)["age"]
 
-    def reference(self, tracks: Tracks) -> Track:
+    def start_s(self, tracks: Tracks) -> float:
+        return min((gas.start_s(tracks) for gas in self.gases if _was_given(gas, tracks)), default=0.0)
+
+    def concentration(self, tracks: Tracks) -> Track:
         given = [gas for gas in self.gases if _was_given(gas, tracks)]
         if not given:
             raise NoLabelError(f"has no end-tidal gas that was given; it has {', '.join(tracks) or 'no tracks'}")
         age, measured = self._age(tracks), [gas.measured(tracks) for gas in given]
         time_s = np.unique(np.concatenate([track.time_s for track in measured]))
         total = sum(
-            self._at(time_s, track, gas.reference(tracks), gas.agent) / mac_percent(gas.agent, age)
+            self._at(time_s, track, gas.concentration(tracks), gas.agent) / mac_percent(gas.agent, age)
             for gas, track in zip(given, measured, strict=True)
         )
         return Track(time_s, np.asarray(total), self.unit).where(np.isfinite(total))
@@ -84,7 +89,7 @@ class MacLabel(Label):
             "the patient's age is under the range of the MAC formula, which begins at one year": self._age(tracks) < 1,
             "nitrous oxide was given, and is not counted in the MAC fraction": nitrous,
         }
-        return [doubt for doubt, applies in doubts.items() if applies]
+        return [doubt for doubt, applies in doubts.items() if applies] + super().doubts(tracks)
 
 
 def _is_nitrous_oxide(heading: str) -> bool:

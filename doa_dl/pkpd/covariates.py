@@ -17,6 +17,9 @@ _HEADINGS = {
     "weight_kg": "(?:body ?)?weight|wt",
     "height_cm": "(?:body ?)?height|ht",
 }
+# What a label may know of the drugs that have no record of their own. VitalDB gives their totals.
+_GIVEN = {"unrecorded_bolus": "unrecorded bolus|intraop (ppf|mdz)", "opioids": "opioids?|intraop ftn"}
+_ANSWERS = {"yes": True, "y": True, "true": True, "no": False, "n": False, "false": False}
 _FACTORS = {
     "age": {" y yr year": 1, "mo month": 1 / 12, "wk week": 7 / 365.25, "d day": 1 / 365.25},
     "weight_kg": {" kg kilogram": 1, "g gram": 0.001, "lb pound": 0.45359237},
@@ -39,8 +42,8 @@ _SEXES = {"m": "male", "male": "male", "man": "male", "f": "female", "female": "
 _ABSENT = ("", "n/a", "na", "nan", "none", "-", "?", "unknown")
 
 
-def require_covariate_names(names: Iterable[str]) -> None:
-    for name in names:
+def require_covariate_names(names: Iterable[str], for_labels: bool = False) -> None:
+    for name in set(names) - set(_GIVEN if for_labels else ()):
         hint = did_you_mean(name, COVARIATES) or f"; there are {', '.join(COVARIATES)}"
         require(name in COVARIATES, f"there is no covariate {name}{hint}")
 
@@ -54,7 +57,19 @@ def covariates_in(row: Mapping[str, Any]) -> dict[str, str]:
             match = re.fullmatch(rf"(?:{pattern})(?: in(?= ))? ?(\w*)", words)
             if match and match[1] in _UNITS.get(key, [""]) and (text := str(cell).strip()).casefold() not in _ABSENT:
                 found.setdefault(key, text if text[-1].isalpha() else f"{text} {match[1]}".strip())
+        for key, pattern in _GIVEN.items():
+            if re.fullmatch(pattern, words) and (text := str(cell).strip()).casefold() not in _ABSENT:
+                # A total of 0 rules out that one drug alone.
+                found |= {} if words.startswith("intraop") and not text.strip("0.") else {key: text}
     return found
+
+
+def was_given(given: Mapping[str, Any], key: str) -> bool | None:
+    """For `unrecorded_bolus` or `opioids`: yes, no or an amount. None if nothing says."""
+    text = str(given.get(key)).strip().casefold()
+    is_amount = bool(re.fullmatch(r"\d+(\.\d*)?", text))
+    require(is_amount or text in _ANSWERS or text in _ABSENT, f"the patient's {key} must be yes or no")
+    return float(text) > 0 if is_amount else _ANSWERS.get(text)
 
 
 def is_covariate(heading: str) -> bool:

@@ -15,6 +15,7 @@ from doa_dl.recordings.recording import Event, Track
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.options import option_hint
 from doa_dl.recordings.timing.timebase import Timebase
+from doa_dl.recordings.woven import without_woven
 
 # The median SD of a second. Suppressed EEG stays above the first, and a child's slow waves below the
 # second; the two are less than a thousandfold apart, so that a wrong unit cannot pass.
@@ -59,6 +60,8 @@ class Contents:
     unused: list[str] = field(default_factory=list)
     accounted: set[str] = field(default_factory=set)  # the channels that also stand in another field
     understood: set[str] = field(default_factory=set)  # the tracks that placed the samples in time
+    is_file: bool = False  # samples that a program hands over are taken as they are
+    in_blocks: bool = False  # whether its file stores them so
 
     def chosen(self, options: ReadOptions) -> list[tuple[int, Channel]]:
         """The channels to add up, each with its sign."""
@@ -133,6 +136,9 @@ def _sum_uv(terms: Sequence[tuple[int, Channel]], sfreq: float, contents: Conten
         if scale != 1 or channel.needs_copy:
             samples = np.multiply(samples, scale, dtype=np.float64)
         _check_amplitude(samples, sfreq, channel.name, unit)
+        if contents.is_file:
+            samples, doubts = without_woven(samples, sfreq, channel.name, contents.in_blocks)
+            contents.doubts += doubts
         contents.notes.append(f"{channel.name} was read in {unit}")
         eeg_uv = samples if eeg_uv is None else eeg_uv[: len(samples)] + samples[: len(eeg_uv)]
     assert eeg_uv is not None

@@ -26,7 +26,8 @@ class Chart(NamedTracks):
     def of(cls, source: Recording | Mapping[str, Track]) -> "Chart":
         """Tracks that come alone are taken to end with their last value."""
         if isinstance(source, Recording):
-            return cls(source.tracks, source.duration_s, source.events, source.covariates, source.label_problems)
+            covariates = {"unrecorded_bolus": False, **source.covariates} if source.simulated else source.covariates
+            return cls(source.tracks, source.duration_s, source.events, covariates, source.label_problems)
         if isinstance(source, Chart):
             return source
         return cls(source, max((track.time_s[-1] for track in source.values() if len(track.time_s)), default=0.0))

@@ -1,6 +1,5 @@
 """The files that belong to a recording. None of them is a recording of its own."""
 
-from doa_dl.recordings.tables.parquet import holds_vital_tracks
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +11,7 @@ from doa_dl.recordings.label_files import is_table, stem_of
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.layout import open_table
+from doa_dl.recordings.tables.parquet import holds_vital_tracks
 from doa_dl.recordings.tables.rows import first_rows
 
 # By a recording's ending, those of the files of its name that its reader opens.

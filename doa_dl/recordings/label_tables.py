@@ -19,7 +19,7 @@ from doa_dl.recordings.recording import Track
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.clocks import clock_columns
 from doa_dl.recordings.tables.columns import read_columns
-from doa_dl.recordings.tables.dose_names import dose_heading, is_dose_track
+from doa_dl.recordings.tables.dose_names import dose_heading, drug_of_track, is_dose_track
 from doa_dl.recordings.tables.layout import open_table
 from doa_dl.recordings.tables.times import Times
 from doa_dl.recordings.text_columns import with_texts_understood
@@ -71,7 +71,7 @@ def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options
     for heading, problem in columns.unreadable.items():
         require(not names.role_of(heading) and heading != clock, problem)
         if is_dose_track(heading) and not typed:
-            eeg.label_problems.setdefault("doses", f"{path}: {problem}")
+            eeg.label_problems.setdefault(f"doses of {drug_of_track(heading)}", f"{path}: {problem}")
         if not (typed or heading in columns.words):
             eeg.label_problems[heading] = f"{path}: {problem}"
     # A row with no time is an error only if it has a value, and no remark.

@@ -17,7 +17,7 @@ from doa_dl.recordings.agents import gases_by_agent
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.channels import Channel, Contents, derive_eeg
 from doa_dl.recordings.companions import holds_no_eeg, is_named_after, parts_of, wfdb_header_of
-from doa_dl.recordings.formats import bids, mne_raw
+from doa_dl.recordings.formats import bids, dose_i, mne_raw
 from doa_dl.recordings.label_files import TABLE_SUFFIXES, all_label_files
 from doa_dl.recordings.label_tables import deferring, read_label_file
 from doa_dl.recordings.ledger import NOT_USED, absent_columns, add_tracks, unused_parts
@@ -186,6 +186,7 @@ def read_file(path: Path, options: ReadOptions, with_labels: bool = True) -> Rec
     """`with_labels=False` leaves labels alone, so that bad ones cannot stop a prediction."""
     with checked_file(path):
         contents = read_with_plugin(path) or _read_built_in(path, options)
+        contents.is_file = True
         if bids.is_recording(path):
             bids.apply_sidecars(path, contents, options, with_labels)
         require(not with_labels or contents.label_problem is None, str(contents.label_problem))
@@ -226,6 +227,8 @@ def _read_built_in(path: Path, options: ReadOptions) -> Contents:
         reader, path = "wfdb_record", header
     elif path.suffix.lower() == ".parquet" and holds_vital_tracks(path):
         reader = "vital_parquet"
+    elif reader == "delimited" and dose_i.recognises(path):
+        reader = "dose_i"
     elif reader is None and path.suffix.lower() in mne_raw.UNLISTED_SUFFIXES:
         reader = "mne_raw"
     require(reader, f"is of no known format; these are read: {' '.join(known_suffixes())}")

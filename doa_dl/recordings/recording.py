@@ -143,7 +143,7 @@ class Recording:
         object.__setattr__(self, "amplifier", amplifier_of(self.amplifier))
         object.__setattr__(self, "events", tuple(sorted((float(time_s), str(text)) for time_s, text in self.events)))
         require(np.isfinite([time_s for time_s, _ in self.events]).all(), "an event has a missing time")
-        require_covariate_names(self.covariates)
+        require_covariate_names(self.covariates, for_labels=True)
 
     @property
     def duration_s(self) -> float:

@@ -71,6 +71,10 @@ def as_override(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def number(value: float | None, style: str = ".3g") -> str:
     if value is None or not math.isfinite(value):
         return "–"

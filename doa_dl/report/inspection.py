@@ -188,7 +188,7 @@ def _other_role(heading: str) -> str | None:
     if is_agent_track(heading):
         return "the agent's name"
     about = dose_heading(heading)
-    return f"propofol {about.kind or 'doses'}" if about and about.names_propofol else names.scale_of(heading)
+    return f"{about.drug} {about.kind or 'doses'}" if about and about.drug else names.scale_of(heading)
 
 
 def _valid(role: str | None, track: Track) -> Track:

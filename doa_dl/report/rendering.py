@@ -15,6 +15,7 @@ def render(template: str, **content: Any) -> str:
         trim_blocks=True,
     )
     environment.filters |= {
+        "counted": formatting.counted,
         "number": formatting.number,
         "interval": formatting.interval,
         "p_value": formatting.p_value,

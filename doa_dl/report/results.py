@@ -7,7 +7,17 @@ from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.significance import Estimate, PairedTest
 from doa_dl.metrics.summary import Scores, Summary
 from doa_dl.pkpd import ResponseFit
+from doa_dl.pkpd.population import Typical
 from doa_dl.plain import INLINE, Plain
+
+
+@dataclass(frozen=True)
+class LabelBlank:
+    """How much of the label was left out for one reason. The share is of the cohort's time."""
+
+    recordings: int
+    minutes: float
+    share: float
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,7 @@ class CohortDescription:
     skipped: list[str]
     doubts: dict[str, list[str]]
     unused: dict[str, int] | None = None  # how many recordings have each part; 0 for one of the cohort itself
+    label_blank: dict[str, LabelBlank] | None = None  # by the reason
 
 
 @dataclass(frozen=True)
@@ -89,6 +100,17 @@ class Response(ResponseFit):
 
 
 @dataclass(frozen=True)
+class Population:
+    """The response to one drug, over the recordings that had it."""
+
+    unit: str
+    recordings: int
+    pinned_down: int
+    typical: dict[str, Typical]
+    published: Plain
+
+
+@dataclass(frozen=True)
 class Choice:
     """What one fold's search chose. `scores` has that of each point of the grid, on the patients `judged_on`."""
 
@@ -141,6 +163,7 @@ class Results:
     bis_missing: BisMissing | None = None
     monitors: dict[str, RecordedIndexScores] | None = None
     responses: dict[str, Response] | None = None
+    populations: dict[str, Population] | None = None
     folds: list[FoldDescription] | None = None
     search: list[Choice] | None = None
     search_grid: SearchDescription | None = None

@@ -30,7 +30,10 @@ def test_mac_is_one_scale_for_every_gas_and_age():
     time_s = np.arange(0, 3000, 7.0)
     for name, percent in {"et_sevo": 1.8, "Primus/EXP_DES": 6.6, "EtIso": 1.17}.items():
         tracks = {"et_sevo": Track(time_s, 3.0 * (time_s == 70))} | {name: Track(time_s, percent * (time_s > 0))}
-        at_40, at_80 = (label_of("mac").reference(Chart(tracks, 3000, covariates={"age": age})) for age in (40, "80"))
+        at_40, at_80 = (
+            label_of("mac", unrecorded_bolus=False).reference(Chart(tracks, 3000, covariates={"age": age}))
+            for age in (40, "80")
+        )
         assert (at_40.values[0], at_40.values[-1]) == pytest.approx((0, 1), abs=1e-3)
         assert at_80.values[-1] == pytest.approx(10 ** (0.00269 * 40), abs=1e-3)
     with pytest.raises(UserError, match="label=mac needs the patient's age"):

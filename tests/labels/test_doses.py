@@ -205,9 +205,9 @@ def test_a_log_that_breaks_off_ends_the_label():
     [
         ({"propofol_rate": Track(TIME_S, RATES)}, "has no unit"),
         ({"propofol (mg)": Track([60, 90], [100, 150], "mg")}, "boluses or a running total"),
-        ({"PPF20_RATE": Track(TIME_S, np.where(TIME_S == 200, -3, RATES))}, "negative or infinite at 200 s"),
-        ({"PPF20_VOL": Track(TIME_S, VOLUME_ML - 0.5 * (TIME_S > 500))}, "falls at 501 s"),
-        ({"PPF20_VOL": Track(TIME_S, VOLUME_ML + 40 * (TIME_S > 500))}, "jumps at 501 s"),
+        ({"PPF20_RATE": Track(TIME_S, -RATES)}, "at 120 s is negative"),
+        ({"PPF20_VOL": Track([0, 300, 500], [0, 9, 7])}, "falls at 500 s"),
+        ({"PPF20_VOL": Track(TIME_S, 1000 * VOLUME_ML)}, "jumps at 121 s"),
         ({"PPF20_RATE": Track(TIME_S, RATES), "PPF10_RATE": Track(TIME_S, RATES)}, "several tracks"),
         ({"propofol_bolus": Track(TIME_S, BOLUS, "mg")}, "a value on every row"),
         ({"Orchestra/PPF20_CT": Track([0], [3]), "RFTN20_RATE": Track([0], [9])}, "has no propofol"),

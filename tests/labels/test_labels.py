@@ -26,7 +26,7 @@ def test_bis_loses_its_missing_codes_and_poor_signal():
     [
         ("sevoflurane", "Primus/EXP_SEVO", "kPa", 1.01325, 0.20),
         ("desflurane", "EtDes (mmHg)", "mmHg", 7.6, 0.61),
-        ("isoflurane", "et_iso", "", 1, 0.29),
+        ("isoflurane", "et_iso", "", 1, 0.22),
     ],
 )
 def test_each_agent_washes_in_at_its_ke0_whatever_the_unit(agent, heading, unit, scale, ke0_per_min):

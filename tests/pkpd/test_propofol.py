@@ -5,13 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PyTCI.models import propofol as pytci
+from PyTCI.models import remifentanil as pytci_remifentanil
 from scipy import integrate
 
 from doa_dl.errors import UserError, UserNotice
-from doa_dl.pkpd import fit_response, propofol_effect_site, sigmoid_emax
+from doa_dl.pkpd import fit_response, propofol_effect_site, propofol_plasma, remifentanil_effect_site, sigmoid_emax
 from doa_dl.pkpd.covariates import covariates_in, read_covariates
-from doa_dl.pkpd.propofol import concentrations
-from doa_dl.pkpd.propofol_models import MODELS, compartments_of
+from doa_dl.pkpd.infusions import concentrations
+from doa_dl.pkpd.pk_models import MODELS, compartments_of
 from doa_dl.pkpd.volatiles import mac_percent
 
 MAN = {"age": 40, "weight_kg": 80, "height_cm": 180, "sex": "male"}
@@ -21,7 +22,7 @@ TIME_S = np.array([0, 45, 100, 400, 401, 1500, 3600, 7200, 9000.0])
 RATES = np.array([200, 0, 14, 40, 9, 6, 0, 0, 0.0])
 
 
-def integrated(body, time_s, rates):
+def integrated(body, time_s, rates, compartment=3):
     (v1, v2, v3), (elimination, q2, q3) = body.volumes_l, body.clearances_l_per_min
 
     def slopes(_, state, rate):
@@ -34,20 +35,36 @@ def integrated(body, time_s, rates):
     for step_s, rate in zip(np.diff(time_s), rates, strict=False):
         solved = integrate.solve_ivp(slopes, (0, step_s / 60), states[-1], args=(rate,), rtol=1e-10, atol=1e-12)
         states.append(solved.y[:, -1])
-    return np.array(states)[:, 3]
+    return np.array(states)[:, compartment]
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", MODELS["propofol"])
 @pytest.mark.parametrize("patient", [MAN, WOMAN])
 def test_it_equals_a_plain_integration(model, patient):
-    expected = integrated(compartments_of(model, patient), TIME_S, RATES)
+    expected = integrated(compartments_of("propofol", model, patient), TIME_S, RATES)
     np.testing.assert_allclose(propofol_effect_site(TIME_S, RATES, model, **patient), expected, rtol=1e-7)
+    in_plasma = integrated(compartments_of("propofol", model, patient), TIME_S, RATES, compartment=0)
+    np.testing.assert_allclose(propofol_plasma(TIME_S, RATES, model, **patient), in_plasma, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("model", "patient"),
+    [("minto", MAN), ("minto", WOMAN), *(("eleveld", one) for one in (MAN, WOMAN, CHILD, WOMAN | {"age": 30}))],
+)
+def test_remifentanil_has_the_constants_of_pytci_and_equals_a_plain_integration(model, patient):
+    arguments = patient["age"], patient["weight_kg"], patient["height_cm"], patient["sex"][0]
+    peer, body = getattr(pytci_remifentanil, model.title())(*arguments), compartments_of("remifentanil", model, patient)
+    per_s = np.array([*np.divide(body.clearances_l_per_min, body.volumes_l[0]), body.ke0_per_min]) / 60
+    np.testing.assert_allclose(body.volumes_l, [peer.v1, peer.v2, peer.v3], rtol=4e-3)  # it rounds the lean mass
+    np.testing.assert_allclose(per_s, [peer.k10, peer.k12, peer.k13, peer.keo], rtol=4e-3)
+    expected = integrated(body, TIME_S, RATES)
+    np.testing.assert_allclose(remifentanil_effect_site(TIME_S, RATES, model, **patient), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
     ("model", "patient", "opioids"),
     [
-        *((model, patient, False) for model in MODELS for patient in (MAN, WOMAN)),
+        *((model, patient, False) for model in MODELS["propofol"] for patient in (MAN, WOMAN)),
         ("eleveld", WOMAN, True),
         ("eleveld", CHILD, False),
     ],
@@ -74,7 +91,7 @@ def test_it_agrees_with_pytci(model, patient, opioids):
 
 
 def test_the_published_reference_patients():
-    eleveld = compartments_of("eleveld", {"age": 35, "weight_kg": 70, "height_cm": 170, "sex": "M"})
+    eleveld = compartments_of("propofol", "eleveld", {"age": 35, "weight_kg": 70, "height_cm": 170, "sex": "M"})
     assert eleveld.volumes_l == pytest.approx((6.28, 25.5, 273))
     assert eleveld.clearances_l_per_min == pytest.approx((1.79, 1.83, 1.11), abs=0.005)
     assert mac_percent("isoflurane", 60) == pytest.approx(1.03, abs=0.005)
@@ -83,7 +100,7 @@ def test_the_published_reference_patients():
 
 @given(
     st.lists(st.tuples(st.floats(0, 3000), st.floats(0, 300)), min_size=2, max_size=12),
-    st.sampled_from(list(MODELS)),
+    st.sampled_from(list(MODELS["propofol"])),
     st.floats(0.05, 0.95),
 )
 def test_it_is_linear_causal_and_the_same_at_any_spacing(changes, model, share):
@@ -105,7 +122,7 @@ def test_a_bolus_is_the_limit_of_a_short_infusion_and_a_long_one_settles():
 
 
 def test_a_ke0_that_equals_a_rate_of_the_body():
-    body = compartments_of("marsh", MAN)
+    body = compartments_of("propofol", "marsh", MAN)
     (v1, v2, v3), (elimination, q2, q3) = body.volumes_l, body.clearances_l_per_min
     system = [[(elimination + q2 + q3) / v1, -q2 / v1, -q3 / v1], [-q2 / v2, q2 / v2, 0], [-q3 / v3, 0, q3 / v3]]
     ke0 = np.linalg.eigvals(system).real.max()
@@ -164,7 +181,7 @@ def test_covariates_as_tables_write_them():
 def test_the_response_to_propofol_is_recovered_after_a_bolus_too():
     time_s = np.arange(0, 2400, 2.0)
     rates, boluses = np.where((time_s > 300) & (time_s < 1300), 12.0, 0), 150.0 * (time_s == 60)
-    plasma, effect_site = concentrations(compartments_of("schnider", MAN), time_s, rates, boluses, 0.3)
+    plasma, effect_site = concentrations(compartments_of("propofol", "schnider", MAN), time_s, rates, boluses, 0.3)
     index = sigmoid_emax(effect_site, 95, 10, 2.6, 2.5)
     fit = fit_response(time_s, plasma, time_s, index)
     assert (fit.ke0_per_min, fit.ec50, fit.gamma) == pytest.approx((0.3, 2.6, 2.5), rel=0.05)

@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 
-from doa_dl.cohorts.public import vitaldb
+from doa_dl.cohorts.public import dose_i, vitaldb
 from doa_dl.cohorts.public.transfer import Transfers, get, with_retries
 from doa_dl.errors import UserError, require, warn
 from doa_dl.files import remove, write_json
@@ -16,6 +16,7 @@ from doa_dl.recordings.reading import read_file
 from doa_dl.recordings.tables.names import role_of
 
 NTUH_URL = "https://api.figshare.com/v2/articles/5589841"
+DOSE_I_URL = "https://zenodo.org/api/records/18483292"
 VITALDB_URL = "https://physionet.org/files/vitaldb/1.0.0/"
 
 
@@ -64,10 +65,29 @@ def fetch_ntuh(folder: Path, url: str = NTUH_URL, progress: Progress = SILENT, c
     return sorted(folder / name for name in progress.track(fetched, "downloading", len(cases)))
 
 
+def fetch_dose_i(folder: Path, url: str = DOSE_I_URL, progress: Progress = SILENT, connections: int = 1) -> list[Path]:
+    record = with_retries(url, lambda: get(url).json())
+    try:
+        by_name = {file["key"]: file for file in record["files"]}
+        listed = {
+            name: (by_name[name]["links"]["self"], "md5", by_name[name]["checksum"].removeprefix("md5:"))
+            for name in dose_i.ARCHIVES
+        }
+    except (KeyError, TypeError, AttributeError) as error:
+        raise UserError(f"{url}: the reply is not a Zenodo record with {' and '.join(dose_i.ARCHIVES)}") from error
+    transfers = Transfers(progress, len(listed))
+    fetched = _first_that_suit(
+        listed, lambda name: transfers.retrieve(*listed[name], folder / name), bool, transfers, connections
+    )
+    cases = sorted(filter(dose_i.is_case, (path for name in fetched for path in dose_i.unpack(folder / name))))
+    require(cases, f"{folder / 'data.zip'}: holds no recordings such as 10-003.csv")
+    return cases
+
+
 def fetch_vitaldb(
     folder: Path, cases: int, agent: str, url: str = VITALDB_URL, progress: Progress = SILENT, connections: int = 1
 ) -> list[Path]:
-    """The first `cases` with EEG, BIS and this agent alone, from those that the vitaldb package lists as such.
+    """The first `cases` with EEG and BIS that this agent alone maintained, of those that the vitaldb package lists.
 
     Each is read once to be sure. One that does not fit is deleted, and no case is ever judged twice.
     """

@@ -17,7 +17,7 @@ from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import checked_file
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.tables import names
-from doa_dl.recordings.tables.dose_names import is_dose_track
+from doa_dl.recordings.tables.dose_names import drug_of_track
 from doa_dl.recordings.tables.layout import open_table, text_rows
 
 CREDIT = (
@@ -26,7 +26,7 @@ CREDIT = (
 )
 CLINICAL_TABLE = "clinical_data.csv"
 _LISTS = {"sevoflurane": "sevo", "desflurane": "des", "propofol": "ppf"}
-CHOICES = (*names.AGENTS, "volatile", "any")
+CHOICES = (*names.DRUGS, "volatile", "any")
 # Many cases have a track for an agent that was never given, or that shows only spikes.
 _MIN_DOSE = 0.3
 _MIN_DOSED_S = 120
@@ -71,7 +71,7 @@ def rows_of_cases(folder: Path, files: list[Path], options: ReadOptions) -> list
 def agents_given(recording: Recording) -> set[str]:
     given, has_estimate = set(), "propofol" in map(names.role_of, recording.tracks)
     for heading, track in recording.tracks.items():
-        role = names.role_of(heading) or ("propofol" if is_dose_track(heading) and not has_estimate else None)
+        role = names.role_of(heading) or (None if has_estimate else drug_of_track(heading))
         if role in names.AGENTS and len(track.time_s) > 1:
             dosed_s = (track.values >= _MIN_DOSE).sum() * np.median(np.diff(track.time_s))
             given |= {role} if role and dosed_s >= _MIN_DOSED_S else set()
@@ -79,7 +79,10 @@ def agents_given(recording: Recording) -> set[str]:
 
 
 def load_case(load: Callable[[], Recording], agent: str) -> Recording:
-    """Read a case, unless it has no EEG, a constant one, or not `agent` alone: two agents share the effect."""
+    """Read a case, unless it has no EEG, a constant one, or was not maintained with `agent` alone.
+
+    Most that were kept asleep with gas began with a bolus of propofol, which the label allows for.
+    """
     try:
         recording = load()
     except NoEegError as error:
@@ -87,10 +90,10 @@ def load_case(load: Callable[[], Recording], agent: str) -> Recording:
     present = (eeg_uv[np.isfinite(eeg_uv)] for eeg_uv in samples_of(recording).values())
     if not any(len(own) and own.min() < own.max() for own in present):
         raise NotSelectedError(f"{recording.source}: its EEG track is constant")
-    given = agents_given(recording)
+    given, agent = agents_given(recording), "propofol" if agent == "remifentanil" else agent
     if agent != "any" and not (given and "propofol" not in given if agent == "volatile" else given == {agent}):
         raise NotSelectedError(
-            f"{recording.source}: was given {' and '.join(sorted(given)) or 'no agent'}, not {agent} alone"
+            f"{recording.source}: was maintained with {' and '.join(sorted(given)) or 'no agent'}, not {agent} alone"
         )
     return recording
 

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from doa_dl.errors import UserError, require
 from doa_dl.recordings.doses.words import action_of, names_a_drug
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.clocks import ClockColumn, clock_columns
-from doa_dl.recordings.tables.dose_names import DoseHeading, dose_heading, dose_unit
+from doa_dl.recordings.tables.dose_names import STRONGEST_MG_PER_ML, DoseHeading, dose_heading, dose_unit
 from doa_dl.recordings.tables.layout import Table
 from doa_dl.recordings.tables.numbers import MISSING
 from doa_dl.recordings.tables.options import TableOptions, option_hint
@@ -48,9 +48,11 @@ def dose_columns(table: Table, options: TableOptions) -> dict[str, DoseHeading]:
 def looks_like_doses(table: Table, options: TableOptions) -> bool:
     """For a table that was not named as one of doses. A pump's own columns are plain tracks, unless it can pause."""
     amounts = dose_columns(table, options)
-    if any(re.match(r"(propofol_)?(dose|bolus|amount|amt)", names.key_of(heading)) for heading in amounts):
+    if any(
+        re.match(r"(propofol_|remifentanil_)?(dose|bolus|amount|amt)", names.key_of(heading)) for heading in amounts
+    ):
         return True
-    if not any(about.names_propofol for about in amounts.values()):
+    if not any(about.drug in STRONGEST_MG_PER_ML for about in amounts.values()):
         return False
     head, others = first_rows(table), [one for one in table.headings if one not in amounts and not options.ignores(one)]
     others = [heading for heading in others if not (names.role_of(heading) or names.is_event_heading(heading))]
@@ -76,6 +78,11 @@ class Layout:
     strengths: list[str] = field(default_factory=list)
     nonmem: dict[str, str] = field(default_factory=dict)  # by NONMEM's own name
     others: list[str] = field(default_factory=list)
+
+    def of_drug(self, drug: str) -> "Layout":
+        """With the amounts that may be this drug's. Where some headings name drugs, a strength is propofol's."""
+        amounts = {heading: about for heading, about in self.amounts.items() if about.drug in (drug, None)}
+        return replace(self, amounts=amounts, strengths=self.strengths if self.drugs or drug == "propofol" else [])
 
     def used(self) -> list[str | None]:
         clocks = (*self.starts[:1], *self.ends, *self.durations)

@@ -26,7 +26,7 @@ class Amount(NamedTuple):
 def drug_in(row: Row, layout: Layout) -> Drug | None:
     """None if the row names none."""
     named = [drug_of(row[heading]) for heading in layout.drugs if filled(row[heading])]
-    return max(named, key=lambda drug: (drug.is_propofol, drug.strength_mg_per_ml or 0), default=None)
+    return max(named, key=lambda drug: (drug.name == "propofol", bool(drug.name), len(drug.text)), default=None)
 
 
 def action_in(row: Row, layout: Layout) -> Action | None:
@@ -53,18 +53,18 @@ def action_in(row: Row, layout: Layout) -> Action | None:
     return next((action for action in ("void", "stopped", "resumed", "finished", "given") if action in said), None)
 
 
-def require_no_remark(row: Row, layout: Layout) -> None:
+def require_no_remark(row: Row, drug: str, layout: Layout) -> None:
     """Refuse a remark beside a dose that reads as if it were not given, or were of another drug."""
     for heading in filter(names.is_event_heading, layout.others):
         text = row[heading]
-        other = not layout.drugs and names_a_drug(text) and len(text.split()) == 1 and not drug_of(text).is_propofol
+        other = not layout.drugs and names_a_drug(text) and len(text.split()) == 1 and drug_of(text).name != drug
         require(
             not other and action_of(text) not in ("void", "stopped"),
             refusal(heading, f"says {text[:40]!r} beside a dose"),
         )
 
 
-def amounts_in(row: Row, drug: Drug | None, layout: Layout, table: Table) -> Iterator[Amount]:
+def amounts_in(row: Row, drug: Drug, layout: Layout, table: Table) -> Iterator[Amount]:
     cells = {heading: _AMOUNT.fullmatch(row[heading]) for heading in layout.amounts}
     numbers = {heading: cell for heading, cell in cells.items() if cell and filled(row[heading])}
     kinds = (about.kind for heading in layout.actions if (about := dose_heading(row[heading])))
@@ -79,7 +79,7 @@ def amounts_in(row: Row, drug: Drug | None, layout: Layout, table: Table) -> Ite
         else:
             is_rate = unit.per_minutes is not None
             require(kind in (None, "rate" if is_rate else "bolus"), f"a {kind} cannot be in {unit}: give {EXAMPLES}")
-        strength = _strength(row, layout) or about.strength_mg_per_ml or (drug.strength_mg_per_ml if drug else None)
+        strength = _strength(row, layout, str(drug.name)) or about.strength_mg_per_ml or drug.strength_mg_per_ml()
         yield Amount(heading, cell[1], unit, strength)
 
 
@@ -120,9 +120,9 @@ def _unit(own: list[str], of_row: str, shares_row: bool) -> DoseUnit | None:
     return units.pop() if units else None
 
 
-def _strength(row: Row, layout: Layout) -> float | None:
+def _strength(row: Row, layout: Layout, drug: str) -> float | None:
     heading = next((heading for heading in layout.strengths if filled(row[heading])), None)
     if heading is None:
         return None
-    text, unit = row[heading], re.search(r"(?i)%|mg[\W_]*(per[\W_]*)?ml", heading)
-    return strength_mg_per_ml(f"{text} {unit[0]}" if unit and text[-1].isdigit() else text)
+    text, unit = row[heading], re.search(r"(?i)%|(m|[uµμ]|mc)g[\W_]*(per[\W_]*)?ml", heading)
+    return strength_mg_per_ml(f"{text} {unit[0]}" if unit and text[-1].isdigit() else text, drug)

@@ -11,9 +11,9 @@ from doa_dl.recordings.doses.rows import Amount, is_nonmem_amount
 from doa_dl.recordings.doses.words import Action
 from doa_dl.recordings.recording import Track
 from doa_dl.recordings.tables import names
-from doa_dl.recordings.tables.dose_names import FASTEST_ML_PER_H, TYPED, DoseUnit
+from doa_dl.recordings.tables.dose_names import FASTEST_ML_PER_H, STRONGEST_MG_PER_ML, TYPED, DoseUnit
 
-_SYRINGE_ML, _STRONGEST_MG_PER_ML, _LIGHTEST_ADULT_KG = 60, 20, 40
+_SYRINGE_ML, _LIGHTEST_ADULT_KG = 60, 40
 _SAME_S = 1
 
 
@@ -49,24 +49,26 @@ def nonmem_length_s(doses: list[Dose]) -> float | None:
     return 60 * (rate.unit.per_minutes or 1) * amount.value / rate.value
 
 
-def _least_ml(dose: Dose) -> float:
+def _least_ml(dose: Dose, drug: str) -> float:
     """The smallest volume that this can be, or that each minute of it can be."""
-    volume = dose.value * {"mL": 1, "mg": 1 / _STRONGEST_MG_PER_ML, "ug": 1e-3 / _STRONGEST_MG_PER_ML}[dose.unit.amount]
+    strongest = STRONGEST_MG_PER_ML.get(drug, 100)
+    volume = dose.value * {"mL": 1, "mg": 1 / strongest, "ug": 1e-3 / strongest}[dose.unit.amount]
     return volume * (_LIGHTEST_ADULT_KG if dose.unit.per_kg else 1) / (dose.unit.per_minutes or 1)
 
 
-def require_possible(dose: Dose, length_s: float | None) -> None:
+def require_possible(dose: Dose, drug: str, length_s: float | None) -> None:
     """A rate beyond any pump is a push by hand, if it gives no more than a syringe holds."""
     written = f"{dose.value:,.6g} {dose.unit}"
     if dose.unit.per_minutes is None:
         by_pump = (length_s or 0) * FASTEST_ML_PER_H / 3600
         require(
-            _least_ml(dose) <= max(_SYRINGE_ML, by_pump), f"no syringe holds {written}: check the number and its unit"
+            _least_ml(dose, drug) <= max(_SYRINGE_ML, by_pump),
+            f"no syringe holds {written}: check the number and its unit",
         )
     else:
-        by_hand = length_s is not None and _least_ml(dose) * length_s / 60 <= _SYRINGE_ML
+        by_hand = length_s is not None and _least_ml(dose, drug) * length_s / 60 <= _SYRINGE_ML
         require(
-            by_hand or 60 * _least_ml(dose) <= FASTEST_ML_PER_H,
+            by_hand or 60 * _least_ml(dose, drug) <= FASTEST_ML_PER_H,
             f"no pump gives {written}: check the number and its unit",
         )
 
@@ -143,17 +145,17 @@ class Schedule:
             self._pump = len(self._infusions)
             self._infusions.append(_Infusion(start_s, stop_s, rate))
 
-    def tracks(self) -> dict[str, Track]:
+    def tracks(self, drug: str) -> dict[str, Track]:
         """The rates of all units lie on the same times, and add up."""
         tracks = {}
         for unit in dict.fromkeys(dose.unit for _, dose in self._boluses):
             time_s, values = np.array([(at_s, dose.value) for at_s, dose in self._boluses if dose.unit == unit]).T
-            tracks[f"{TYPED}propofol_bolus ({unit})"] = Track(time_s, values, str(unit))
+            tracks[f"{TYPED}{drug}_bolus ({unit})"] = Track(time_s, values, str(unit))
         edges_s = np.unique([*self._changes_s, *(at_s for one in self._infusions for at_s in one[:2])])
         edges_s = edges_s[np.isfinite(edges_s)]
         for unit in dict.fromkeys(one.dose.unit for one in self._infusions):
             values = np.zeros(len(edges_s))
             for start_s, stop_s, dose in self._infusions:
                 values[slice(*np.searchsorted(edges_s, (start_s, stop_s)))] += dose.value * (dose.unit == unit)
-            tracks[f"{TYPED}propofol_rate ({unit})"] = Track(edges_s, values, str(unit))
+            tracks[f"{TYPED}{drug}_rate ({unit})"] = Track(edges_s, values, str(unit))
         return tracks

@@ -1,4 +1,4 @@
-"""Reading propofol's doses from a table, and making sure that nothing else in it bears on them."""
+"""Reading the hypnotics and opioids of a table, and making sure that nothing else in it bears on them."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from doa_dl.errors import prefix_errors, require
+from doa_dl.errors import UserError, prefix_errors, require
 from doa_dl.pkpd.covariates import is_covariate
 from doa_dl.recordings.channels import Contents
 from doa_dl.recordings.doses.columns import Layout, Row, filled, has_word, layout_of, refusal
 from doa_dl.recordings.doses.rows import Amount, action_in, amounts_in, drug_in, require_no_remark
 from doa_dl.recordings.doses.schedule import Dose, Schedule, dose_of, nonmem_length_s, require_possible
 from doa_dl.recordings.doses.times import dose_times
-from doa_dl.recordings.doses.words import Action
+from doa_dl.recordings.doses.words import Action, Drug
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
 from doa_dl.recordings.tables import names
@@ -34,13 +34,43 @@ class _Entry(NamedTuple):
 def read_doses(
     table: Table, eeg: Contents, duration_s: float, options: ReadOptions
 ) -> tuple[dict[str, Track], list[str | None]]:
-    """A track for each kind and unit, and the headings that were used. `eeg` is told of the rows that were not."""
+    """A track for each drug, kind and unit, and the headings that were used. `eeg` is told of the rows that were not.
+
+    A fault in the rows of one drug is kept as the problem `doses of DRUG`, and stops only a label that needs them.
+    """
     options = replace(options, time_column=None)
     rows = dict(text_rows(table))
-    layout = layout_of(table, rows.values(), options)
-    entries = _entries(rows, layout, table, eeg)
-    if not entries:
-        return {}, layout.used()
+    layout, drugs, tracks = layout_of(table, rows.values(), options), {}, dict[str, Track]()
+    for line, row in rows.items():
+        with prefix_errors(f"line {line}"):
+            drugs[line] = drug_in(row, layout)
+    eeg.unused += [
+        f"the doses of {one.text[:40]} in {table.path.name}" for one in drugs.values() if one and not one.name
+    ]
+    named = [*(one.name for one in drugs.values() if one), *(about.drug for about in layout.amounts.values())]
+    for drug in dict.fromkeys(filter(None, ["propofol", *named])):
+        try:
+            entries = _entries(rows, drugs, drug, layout, table, eeg)
+            if entries:
+                tracks |= _tracks(drug, entries, rows, layout.of_drug(drug), table, eeg, duration_s, options)
+        except UserError as error:
+            if drug == "propofol":
+                raise
+            eeg.label_problems[f"doses of {drug}"] = f"{table.path}: {error}"
+            eeg.unused.append(f"the doses of {drug} in {table.path.name}, which cannot be read")
+    return tracks, layout.used()
+
+
+def _tracks(
+    drug: str,
+    entries: Mapping[int, _Entry],
+    rows: Mapping[int, Row],
+    layout: Layout,
+    table: Table,
+    eeg: Contents,
+    duration_s: float,
+    options: ReadOptions,
+) -> dict[str, Track]:
     start_s, length_s = dose_times(table, layout, entries, eeg, duration_s, options)
     values, schedule, rates = _values(entries, table, options), Schedule(), []
     for line, (action, amounts) in entries.items():
@@ -52,7 +82,7 @@ def read_doses(
                     written.append(dose._replace(value=values[line, amount.heading], unit=amount.unit or dose.unit))
             lasting_s = nonmem_length_s(doses) or length_s.get(line)
             for dose in written:
-                require_possible(dose, lasting_s)
+                require_possible(dose, drug, lasting_s)
             zero_rate = any(not amount.unit and layout.amounts[amount.heading].kind == "rate" for amount in amounts)
             require(
                 doses or zero_rate or not amounts or action == "stopped" or layout.nonmem,
@@ -61,32 +91,33 @@ def read_doses(
             schedule.add(start_s[line], lasting_s, action, doses, zero_rate)
             rates += [line] * (lasting_s is None) * any(dose.unit.per_minutes and dose.value for dose in doses)
     _require_harmless(rows, layout, table, start_s, [] if length_s else rates)
-    return schedule.tracks(), layout.used()
+    return schedule.tracks(drug)
 
 
-def _entries(rows: Mapping[int, Row], layout: Layout, table: Table, eeg: Contents) -> dict[int, _Entry]:
-    """The rows that give or stop propofol."""
-    drugs, entries = {}, {}
+def _entries(
+    rows: Mapping[int, Row], drugs: Mapping[int, Drug | None], drug: str, whole: Layout, table: Table, eeg: Contents
+) -> dict[int, _Entry]:
+    """The rows that give or stop this drug. A dose that names none is propofol."""
+    layout, entries = whole.of_drug(drug), {}
+    has_others = any(one and one.name != "propofol" for one in drugs.values())
     for line, row in rows.items():
-        with prefix_errors(f"line {line}"):
-            drugs[line] = drug_in(row, layout)
-    has_others = any(drug and not drug.is_propofol for drug in drugs.values())
-    for line, row in rows.items():
-        if (drug := drugs[line]) and not drug.is_propofol:
-            name = next(row[heading] for heading in layout.drugs if filled(row[heading]))
-            eeg.unused.append(f"the doses of {name[:40]} in {table.path.name}")
+        named = drugs[line]
+        dosed = {about.drug or "propofol" for heading, about in whole.amounts.items() if filled(row[heading])}
+        # A row with no dose and no drug, such as a stop, is of all that have a column.
+        concerned = dosed or {about.drug or "propofol" for about in whole.amounts.values()}
+        if drug not in ({named.name} if named else concerned):
             continue
         with prefix_errors(f"line {line}"):
             if (action := action_in(row, layout)) == "void":
                 eeg.unused.append(f"the rows of {table.path.name} at which nothing was given")
                 continue
-            amounts = list(amounts_in(row, drug, layout, table))
+            amounts = list(amounts_in(row, named or Drug(drug), layout, table))
             if not amounts and action not in ("stopped", "resumed", "finished"):
                 require(action or not any(filled(row[heading]) for heading in layout.units), "has a unit and no dose")
                 continue
-            require(drug or not has_others, "has a dose and no drug, in a table of several drugs")
+            require(named or not has_others, "has a dose and no drug, in a table of several drugs")
             if action != "stopped" and any(amount.number.strip("0.,") for amount in amounts):
-                require_no_remark(row, layout)
+                require_no_remark(row, drug, layout)
             entries[line] = _Entry(action, amounts)
     return entries
 

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from typing import Literal, NamedTuple
 
 from doa_dl.errors import require
-from doa_dl.recordings.tables.dose_names import strength_mg_per_ml
+from doa_dl.recordings.tables.dose_names import drug_named, strength_in_code, strength_mg_per_ml
 from doa_dl.recordings.tables.names import key_of
 
 Action = Literal["given", "stopped", "resumed", "finished", "void"]
@@ -31,13 +31,21 @@ _PHASES = r"induction|maintenance|loading|manual|tci|dose|pump|iv|on|active|cont
 
 
 class Drug(NamedTuple):
-    is_propofol: bool
-    strength_mg_per_ml: float | None = None
+    name: str | None  # None for one that bears on no label
+    text: str = ""
+
+    def strength_mg_per_ml(self) -> float | None:
+        """If the text states it."""
+        if vial := re.search(r"(?i)(\d+)\s*mg\s*(?:/|in)\s*(\d+)\s*ml", self.text):
+            return strength_mg_per_ml(f"{int(vial[1]) / max(1, int(vial[2]))} mg/mL", str(self.name))
+        if stated := re.search(r"(?i)\d+(?:[.,]\d+)?\s*(%|(m|[uµμ]|mc)g\s*(/|per)\s*ml)", self.text):
+            return strength_mg_per_ml(stated[0], str(self.name))
+        return next(filter(None, map(strength_in_code, key_of(self.text).split("_"))), None)
 
 
 def names_a_drug(text: str) -> bool:
     """Whether it starts with the name of one."""
-    return bool(_PROPOFOL.match(text) or _OTHER_DRUG.match(text))
+    return bool(_PROPOFOL.match(text) or _OTHER_DRUG.match(text) or drug_named(key_of(text).partition("_")[0]))
 
 
 def drug_of(text: str) -> Drug:
@@ -47,12 +55,10 @@ def drug_of(text: str) -> Drug:
             "propofol", text.casefold().split(), 1, 0.75
         )
         require(not near, f"write the drug {text[:40]!r} as propofol, or as propofol 1%")
-        return Drug(False)
+        words = (part for word in key_of(text).split("_") for part in (word, word.rstrip("0123456789")))
+        return Drug(next(filter(None, map(drug_named, words)), None), text)
     require(not _OTHER_DRUG.search(text), f"{text[:40]!r} names several drugs: give propofol a row of its own")
-    if vial := re.search(r"(?i)(\d+)\s*mg\s*(?:/|in)\s*(\d+)\s*ml", text):
-        return Drug(True, strength_mg_per_ml(f"{int(vial[1]) / max(1, int(vial[2]))} mg/mL"))
-    stated = re.search(r"(?i)\d+(?:[.,]\d+)?\s*(%|mg\s*(/|per)\s*ml)|(?<=ppf)\d+", text)
-    return Drug(True, strength_mg_per_ml(stated[0]) if stated else None)
+    return Drug("propofol", text)
 
 
 def action_of(text: str) -> Action | None:

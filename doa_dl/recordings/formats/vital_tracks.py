@@ -43,7 +43,7 @@ def contents_of(stretches: Sequence[Stretch], ahead_of_utc_min: float | None, op
     require(stretches, "holds no data")
     origin_s = min(stretch.time_s[0] for stretch in stretches)
     start = datetime(1970, 1, 1) + timedelta(seconds=origin_s, minutes=ahead_of_utc_min or 0)
-    contents = Contents([], start=start, start_zoned=ahead_of_utc_min is None)
+    contents = Contents([], start=start, start_zoned=ahead_of_utc_min is None, in_blocks=True)
     for name, own in _by_track(stretches, options, contents).items():
         first, time_s = own[0], np.concatenate([stretch.time_s for stretch in own]) - origin_s
         values = [value for stretch in own for value in stretch.values]

@@ -9,8 +9,8 @@ from scipy import signal
 
 from doa_dl.errors import require
 from doa_dl.pkpd import sigmoid_emax
-from doa_dl.pkpd.propofol import concentrations
-from doa_dl.pkpd.propofol_models import compartments_of
+from doa_dl.pkpd.infusions import concentrations
+from doa_dl.pkpd.pk_models import compartments_of
 from doa_dl.pkpd.volatiles import KE0_PER_MIN, LOG_MAC_PER_YEAR, MAC_AT_40_PERCENT
 from doa_dl.recordings.channel_names import channel_list
 from doa_dl.recordings.montage import with_samples
@@ -76,7 +76,7 @@ def simulate_patient(
     if agent == "propofol":
         ke0_per_min, ec50 = 1.8 * ke0_per_min, 1.8 * ec50
         given = propofol_rates(len(time_s), covariates["weight_kg"], chart_rng)
-        body = compartments_of("schnider", covariates)
+        body = compartments_of(agent, "schnider", covariates)
         effect_site = concentrations(body, time_s, given, np.zeros_like(given), ke0_per_min)[1]
         effect = sigmoid_emax(effect_site, 0, 1, ec50, gamma)
     else:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from doa_dl.errors import UserError
 
 AGENTS = ("sevoflurane", "desflurane", "isoflurane", "propofol")
+DRUGS = (*AGENTS, "remifentanil")  # all that have a model
 # Each sedation scale's title, its value for the most awake, and that for the deepest.
 SCALES = {"moaas": ("MOAA/S", 5, 0), "oaas": ("OAA/S", 5, 1), "rass": ("RASS", 4, -5), "ramsay": ("Ramsay", 1, 6)}
 _END_TIDAL = r"(et|fet|fe|exp|expired|end_?tidal)"
@@ -17,9 +18,18 @@ _ROLES = {
     "desflurane": rf"{_END_TIDAL}_?des(flurane)?|des(flurane)?(_?{_END_TIDAL})?",
     "isoflurane": rf"{_END_TIDAL}_?iso(flurane)?|iso(flurane)?(_?{_END_TIDAL})?",
     "propofol": r"(ppf\d*|prop(ofol)?)_?(ce|effect_site)|ce_?prop(ofol)?",
+    "remifentanil": r"(rftn\d*|remi(fentanil)?)_?(ce|effect_site)|ce_?remi(fentanil)?",
 }
-# The most that each can be: in points, vol% or µg/mL.
-HIGHEST = {"bis": 100.0, "sqi": 100.0, "sevoflurane": 10.0, "isoflurane": 8.0, "desflurane": 20.0, "propofol": 20.0}
+# The most that each can be: in points, vol%, µg/mL or, for remifentanil, ng/mL.
+HIGHEST = {
+    "bis": 100.0,
+    "sqi": 100.0,
+    "sevoflurane": 10.0,
+    "isoflurane": 8.0,
+    "desflurane": 20.0,
+    "propofol": 20.0,
+    "remifentanil": 100.0,
+}
 MICROVOLTS = {"uV": 1.0, "mV": 1e3, "V": 1e6, "nV": 1e-3}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86_400.0}
 # At 101.325 kPa. A partial pressure is what acts, so this is the sea-level equivalent.
@@ -84,7 +94,7 @@ def matches(heading: str, wanted: str) -> bool:
 
 
 def role_of(heading: str) -> str | None:
-    """`bis`, `sqi` or an agent, for a track such as `BIS/BIS`, `Primus/EXP_SEVO` or `EtSevo (%)`."""
+    """`bis`, `sqi` or a drug, for a track such as `BIS/BIS`, `Primus/EXP_SEVO` or `EtSevo (%)`."""
     key = key_of(split_unit(heading)[0].rpartition("/")[2])
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, key)), None)
 

@@ -46,7 +46,10 @@ def score_run(
             missing, covered = map(sum, zip(*bis_missing, strict=True))
             results.bis_missing = BisMissing(missing, covered / missing if missing else math.nan)
     results.monitors = score_monitors(results, monitor_points(cases, points))
-    results.responses = responses.concentration_responses(method.label, cases, points)
+    index = results.index or results.label
+    limits = (0, 100) if index.has_states else None if results.index else method.label.limits
+    results.responses, populations = responses.concentration_responses(method.label, limits, cases, points)
+    results.populations = populations or None
 
 
 def _site_scores(members: Sequence[Member], points: pd.DataFrame, rules: Rules) -> SiteScores:

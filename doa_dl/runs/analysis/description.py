@@ -1,6 +1,6 @@
 """What was run, on what, and what limits its scores."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from doa_dl import __version__
@@ -11,7 +11,7 @@ from doa_dl.data.preparation import Prepared
 from doa_dl.labels.base import LabelDescription
 from doa_dl.recordings.amplifier import UNKNOWN
 from doa_dl.report.papers import citations
-from doa_dl.report.results import CohortDescription, Results
+from doa_dl.report.results import CohortDescription, LabelBlank, Results
 from doa_dl.runs.analysis.points import BuiltMethod
 from doa_dl.runs.finished import FORMAT_VERSION
 from doa_dl.settings.run import Settings
@@ -82,8 +82,16 @@ def describe_run(settings: Settings, split: str, prepared: Prepared, cohort: Coh
             skipped=skipped,
             doubts=doubts,
             unused=dict(unused.most_common()) | dict.fromkeys(cohort.unused, 0) or None,
+            label_blank=_label_blank(cases) or None,
         ),
     )
+
+
+def _label_blank(cases: Sequence[Case]) -> dict[str, LabelBlank]:
+    by_reason, whole_s = defaultdict(list), sum(case.duration_s for case in cases)
+    for reason, seconds in (item for case in cases for item in case.label_blank_s.items() if item[1]):
+        by_reason[reason].append(seconds)
+    return {reason: LabelBlank(len(own), sum(own) / 60, sum(own) / whole_s) for reason, own in by_reason.items()}
 
 
 def flag_training_recordings(results: Results, card: TrainingCard, cases: Sequence[Case]) -> None:

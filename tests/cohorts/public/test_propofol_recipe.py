@@ -73,6 +73,6 @@ def test_the_volatile_cases_are_chosen_for_mac(cli, mirror):
     assert set(gas.covariates) == {"age", "sex", "weight_kg", "height_cm"}
     assert "Primus/EXP_DES" in gas.load().tracks
     for entry in others:
-        with pytest.raises(NotSelectedError, match="was given propofol"):
+        with pytest.raises(NotSelectedError, match="was maintained with propofol"):
             entry.load()
     assert "1 recordings" in cli("fetch", "vitaldb", "--agent", "volatile", "--cases", 1, "--url", mirror)[1]

@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /label: events
+
+data:
+  name: dose_i
