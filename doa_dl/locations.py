@@ -16,6 +16,7 @@ RUN_FILES = (
     "report.html",
     "model.ckpt",
 )
+OUTPUT_RECORD = ".doa_dl.json"  # in the folder that `predict` or `summarise` writes
 CURVES_FILE = "epochs.jsonl"  # in the folder of a fit, while it runs
 PRETRAINED_DIR = Path(__file__).with_name("pretrained")
 

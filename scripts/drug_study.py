@@ -104,7 +104,7 @@ def _errors(rows: pd.DataFrame, model: str, body: dict[str, Any]) -> np.ndarray:
 
 
 def _print_pk(title: str, points: pd.DataFrame) -> None:
-    summary = score_points(points, Rules(False, 5, False, "opposite")).summary
+    summary = score_points(points, Rules(False, 5, False, "opposite", True)).summary
     shown = (f"{key} {one.mean:.3f} ({one.low:.3f} to {one.high:.3f})" for key, one in summary.items() if "pk" in key)
     print(f"{title}, {points['patient'].nunique()} cases:", "; ".join(shown))
 

@@ -36,15 +36,17 @@ def level_for(arguments):
     if command == "fetch":
         return "formats"
     exported = any(word == "pretrained" or word.lower().endswith(".onnx") for word in rest)
-    needs_no_torch = command == "inspect" or (command in ("monitor", "predict") and exported)
+    exported |= command == "summarise" and not any(word.startswith("--model") for word in rest)
+    needs_no_torch = command == "inspect" or (command in ("monitor", "predict", "summarise") and exported)
     if not needs_no_torch or any(word.startswith("--plugin") for word in rest):
         return "full"
     paths = [Path(word) for word in rest if os.path.exists(word)]  # noqa: PTH110 (which raises for no odd word)
     files = (file for path in paths for file in ((path, *path.rglob("*")) if path.is_dir() else [path]))
-    # A manifest may name files of any format.
+    # A manifest that is given by itself may name files of any format.
     plain = (
         file.suffix.lower() in LIGHT_ENDINGS + OTHER_ENDINGS
-        and not file.name.lower().endswith((".fif.gz", "manifest.csv"))
+        and not file.name.lower().endswith(".fif.gz")
+        and not (file in paths and file.name.lower().endswith("manifest.csv"))
         for file in files
     )
     return "light" if all(plain) else "formats"

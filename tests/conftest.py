@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -152,3 +153,26 @@ def mlflow_uri():
     yield mlflow.set_tracking_uri
     mlflow.set_tracking_uri(None)
     os.environ.pop("MLFLOW_TRACKING_URI", None)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    browser_path = os.environ.get("DOA_DL_TEST_BROWSER") or shutil.which("chromium")
+    if browser_path is None:
+        pytest.skip("needs Chromium: put it on the PATH, or set DOA_DL_TEST_BROWSER")
+    with sync_playwright() as playwright:
+        offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        yield playwright.chromium.launch(executable_path=browser_path, args=offline)
+
+
+@pytest.fixture
+def page(browser):
+    page, errors, addresses = browser.new_page(), [], []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("request", lambda request: addresses.append(request.url))
+    yield page
+    page.close()
+    assert not errors
+    assert all(address.startswith(("http://127.0.0.1:", "file:", "data:")) for address in addresses)

@@ -145,3 +145,12 @@ def cases_of(recordings, *overrides):
     from doa_dl.settings.composition import compose
 
     return prepare_cases(cohort_of(recordings), Preparation.of(compose(overrides))).cases
+
+
+def assert_fits_laptop_and_tablet(page):
+    for width, height in ((1366, 768), (768, 1024)):
+        page.set_viewport_size({"width": width, "height": height})
+        clipped = (
+            "[...document.querySelectorAll('html, table, aside')].filter((e) => e.scrollWidth > e.clientWidth + 1)"
+        )
+        assert page.evaluate(f"{clipped}.map((element) => element.innerText.slice(0, 60))") == []

@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -46,10 +47,18 @@ def add_reading(parser: ArgumentParser, with_labels: bool = False) -> None:
     if with_labels:
         group.add_argument("--labels", metavar="FILE", help="a file of labels; default: one named after the recording")
         group.add_argument("--events", metavar="FILE", help="a table of events; default: NAME_events.csv beside it")
-        group.add_argument("--doses", metavar="FILE", help="a table of propofol's doses; default: NAME_doses.csv")
+        group.add_argument("--doses", metavar="FILE", help="a table of doses; default: NAME_doses.csv")
         group.add_argument("--label-time-unit", metavar="UNIT", help="the unit of those files' time columns")
         group.add_argument("--label-offset-s", type=float, metavar="S", help="added to the time of every label")
         group.add_argument("--start", metavar="TIME", help="when the EEG began, on the labels' clock")
+
+
+def add_jobs(parser: ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, metavar="N", help="recordings at a time (default: one a core, up to 4)")
+
+
+def jobs_of(arguments: Namespace) -> int:
+    return min(4, os.cpu_count() or 1) if arguments.jobs is None else arguments.jobs
 
 
 def add_covariates(parser: ArgumentParser) -> None:

@@ -20,6 +20,7 @@ from doa_dl.cli import (
     monitor,
     predict,
     stress,
+    summarise,
     train,
 )
 from doa_dl.cli.arguments import add_plugin
@@ -30,6 +31,7 @@ COMMANDS = (
     demo,
     train,
     predict,
+    summarise,
     evaluate,
     stress,
     features,

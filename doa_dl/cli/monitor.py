@@ -23,7 +23,9 @@ GENERAL_ANAESTHESIA = (40.0, 60.0)
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=MODEL_HELP)
     parser.add_argument("source", metavar="SOURCE")
-    parser.add_argument("--out", type=Path, metavar="FILE.csv", help="the log; default: standard output")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE.csv", help="the log, and FILE_events.csv; default: standard output"
+    )
     parser.add_argument("--overwrite", action="store_true", help="let the log of a live source replace a file")
     parser.add_argument("--speed", type=float, default=1.0, metavar="X", help="of a replay; 0 is as fast as it can")
     parser.add_argument("--web", action="store_true", help="serve the live page on loopback, until Ctrl-C")
@@ -66,7 +68,7 @@ def run(arguments: Namespace) -> None:
             from doa_dl.monitor.web import serving
 
             alert = alert or (GENERAL_ANAESTHESIA if engine.card["label"]["has_states"] else None)
-            board = Board(engine.card, source, alert, monitor.amplifier)
+            board = Board(engine.card, source, alert, monitor.amplifier, out)
             print(f"Live page: {stack.enter_context(serving(board, arguments.port))}", file=sys.stderr, flush=True)
         if engine.card["training"].get("simulated"):
             print("The model was trained on simulated data: its index says nothing about a patient.", file=sys.stderr)

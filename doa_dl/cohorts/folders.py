@@ -12,6 +12,7 @@ from doa_dl.cohorts.cohort import Entry
 from doa_dl.cohorts.file_key import file_key
 from doa_dl.cohorts.manifest import Listing, Row, described_by, is_manifest, lists_patients, read_manifest
 from doa_dl.errors import UserError, require
+from doa_dl.locations import OUTPUT_RECORD
 from doa_dl.pkpd.covariates import covariates_in, is_covariate
 from doa_dl.recordings.companions import holds_no_eeg, is_named_after, parts_of
 from doa_dl.recordings.formats import bids, mne_raw
@@ -68,7 +69,8 @@ def list_folder(folder: Path, options: ReadOptions) -> Listing:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """At any depth, but not within a hidden folder, or within one that is itself a recording."""
+    """At any depth, but not within a hidden folder, one that is itself a recording, or one of doa_dl's results."""
+    results = {record.parent for record in folder.glob(f"*/**/{OUTPUT_RECORD}")}
 
     def is_hidden(part: str) -> bool:
         return part.startswith((".", "__MACOSX")) or part.lower().endswith(mne_raw.FOLDER_SUFFIXES)
@@ -76,7 +78,7 @@ def _files_in(folder: Path) -> list[Path]:
     return [
         path
         for path in visible_files(folder.rglob("*"))
-        if not any(map(is_hidden, path.relative_to(folder).parts[:-1]))
+        if not any(map(is_hidden, path.relative_to(folder).parts[:-1])) and results.isdisjoint(path.parents)
     ]
 
 
@@ -148,7 +150,7 @@ def _bids_listing(folder: Path, paths: list[Path], options: ReadOptions) -> List
     if not ((folder / bids.DESCRIPTION).exists() or participants.exists() or folder.absolute().name.startswith("sub-")):
         return Listing([], [])
     about = bids.participants_of(participants) if participants.exists() else []
-    subjects = {row["participant_id"]: (row.get("site") or None, covariates_in(row)) for row in about}
+    subjects = {row["participant_id"]: (row.get("site") or None, covariates_in(row), dict(row)) for row in about}
     unread = [
         name for row in about[:1] for name in row if name not in ("participant_id", "site") and not is_covariate(name)
     ]
@@ -159,7 +161,8 @@ def _bids_listing(folder: Path, paths: list[Path], options: ReadOptions) -> List
     ]
     names = [path.name.partition("_")[0] for path in found]
     rows = [
-        Row(path, name, options, *subjects.get(name, (None, None))) for path, name in zip(found, names, strict=True)
+        Row(path, name, options, *subjects.get(name, (None, None, None)))
+        for path, name in zip(found, names, strict=True)
     ]
     return Listing(rows, [f"column {name} of {participants.name}" for name in unread])
 

@@ -35,6 +35,7 @@ class Row(NamedTuple):
     options: ReadOptions
     site: str | None = None
     covariates: dict[str, str] | None = None
+    cells: dict[str, str] | None = None  # all that the cohort's table says of it, by heading
 
 
 class Listing(NamedTuple):
@@ -87,7 +88,7 @@ def read_manifest(path: Path, defaults: ReadOptions) -> Listing:
             try:
                 with prefix_errors(f"line {line}"):
                     row = _row(settings, path.parent, defaults, table.guessed_encoding)
-                rows.append(row._replace(covariates=covariates_in(cells)))
+                rows.append(row._replace(covariates=covariates_in(cells), cells=dict(cells)))
             except UserError as error:
                 problems.append(str(error))
         require(not problems, "; ".join(problems))
@@ -129,7 +130,7 @@ def described_by(path: Path, rows: list[Row], defaults: ReadOptions) -> Listing 
             about = next((by_name[name] for name in spellings if name in by_name), {})
             settings = {str(keys[heading]): cell for heading, cell in about.items() if cell and heading in keys}
             own = _row(settings | {"file": "", "patient": row.patient}, path.parent, row.options, False)
-            described.append(own._replace(path=row.path, covariates=covariates_in(about)))
+            described.append(own._replace(path=row.path, covariates=covariates_in(about), cells=dict(about)))
     strangers = [f"the row of {own[key]} in {path.name}" for own in cells if _spelling(own[key]) not in named]
     return Listing(described, table.unused([key, *keys, *filter(is_covariate, table.headings)], path.name) + strangers)
 

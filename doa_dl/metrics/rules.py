@@ -16,6 +16,7 @@ class Rules:
     transition_min: float | None = None
     is_binary: bool = False
     direction: str | None = None
+    rises_with_depth: bool | None = None  # of the reference; one that has states falls
 
     @property
     def gives_values(self) -> bool:

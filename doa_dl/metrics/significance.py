@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-_RESAMPLES = 2000
+RESAMPLES = 2000
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class PairedTest:
 
 def resampled_patients(count: int) -> np.ndarray:
     """The places of the patients in each bootstrap sample, `(resamples, count)`."""
-    return np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+    return np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
 
 
 def mean_with_interval(values: ArrayLike, weights: ArrayLike | None = None) -> Estimate:

@@ -65,22 +65,22 @@ def patient_scores(points: pd.DataFrame, rules: Rules) -> dict[str, dict[str, fl
     """A patient's recordings are scored together, and the repeats of a cross-validation are averaged."""
     if rules.direction:
         points = points.assign(index=SIGNS[rules.direction] * points["index"])
-    reach_min = None if rules.is_binary else rules.transition_min
     scores = {}
     for patient, own in points.groupby("patient", sort=False):
-        by_repeat = [_scores(run, rules) | _transition_scores(run, reach_min) for _, run in own.groupby("repeat")]
+        by_repeat = [_scores(run, rules) | _transition_scores(run, rules) for _, run in own.groupby("repeat")]
         means = pd.DataFrame(by_repeat).mean().to_dict()
         scores[str(patient)] = {key: mean for key, mean in means.items() if key not in _PARTS or math.isfinite(mean)}
     return scores
 
 
-def _transition_scores(points: pd.DataFrame, reach_min: float | None) -> dict[str, float]:
-    if reach_min is None:
+def _transition_scores(points: pd.DataFrame, rules: Rules) -> dict[str, float]:
+    if rules.is_binary or rules.transition_min is None:
         return {}
+    rises = False if rules.has_states else rules.rises_with_depth
     time_s, reference, index = (points[key].to_numpy(float) for key in ("time_s", "reference", "index"))
     induction, emergence = np.zeros((2, len(points)), dtype=bool)
     for rows in points.groupby("recording").indices.values():
-        induction[rows], emergence[rows] = transitions(time_s[rows], reference[rows], reach_min)
+        induction[rows], emergence[rows] = transitions(time_s[rows], reference[rows], rules.transition_min, rises)
     parts = {"pk_induction": induction, "pk_emergence": emergence, "pk_transitions": induction | emergence}
     return {key: prediction_probability(index[rows], reference[rows]) for key, rows in parts.items()}
 

@@ -9,7 +9,7 @@ import torch
 from doa_dl.errors import UserError, prefix_errors
 from doa_dl.features.pipeline import FeaturePipeline, FeatureSeries
 from doa_dl.files import write_bytes
-from doa_dl.labels.base import build_label
+from doa_dl.labels.base import LabelDescription, build_label
 from doa_dl.models.base import IndexModel
 from doa_dl.models.checkpoint_format import description
 from doa_dl.models.gradient import GradientModel
@@ -33,6 +33,7 @@ class TrainedModel:
         self.network, self.method, self.card = network, network.stored_method, network.card
         self.pipeline, self.label = FeaturePipeline.of(self.method), build_label(self.method.label)
         self.settings = self.method.plain()
+        self.outputs, self.label_description = network.reported, LabelDescription.of(self.label)
 
     @classmethod
     def load(cls, path: Path) -> "TrainedModel":

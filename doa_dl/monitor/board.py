@@ -5,26 +5,39 @@ import threading
 import time
 import uuid
 from collections import deque
+from collections.abc import Mapping, Sequence
 from itertools import islice
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from doa_dl.export.engine import Card, OnnxEngine
 from doa_dl.files import without_nan
 from doa_dl.locations import model_path
+from doa_dl.monitor.marks import Marks
 from doa_dl.monitor.source import Source
 from doa_dl.monitor.stream import Reading, Stream
+from doa_dl.preprocess.quality import FLAT_SD_UV
+from doa_dl.preprocess.spectra import SEGMENT_S, band_power, decibels, densities, sef95_hz
 from doa_dl.recordings.amplifier import UNKNOWN, Amplifier
+from doa_dl.recordings.channel_names import electrodes_of
 from doa_dl.recordings.gaps import without_short_gaps
 
 HISTORY_S = 12 * 3600
 _TRACE_S = 6
 _TRACE_HZ = 128
-_SPECTRUM_S = 2
+_MUSCLE_HZ = (30, 45)
+_MOST_EVENTS = 500
 _BANDS = 45  # of 1 Hz
 _PAGE_ROWS = 3000
 _REFERENCE_HOLDS_S = 15
+
+
+class _Spectrum(NamedTuple):
+    bands: bytes = b""  # dB + 128 in each; empty for a gap
+    sef95_hz: float = math.nan
+    muscle_db: float = math.nan
 
 
 def _companion(card: Card, sfreq: float) -> Stream | None:
@@ -35,17 +48,36 @@ def _companion(card: Card, sfreq: float) -> Stream | None:
     return Stream(engine, sfreq) if sfreq >= engine.card["lowest_accepted_sfreq"] else None
 
 
+def _sides(channels: Sequence[str]) -> dict[str, int]:
+    """The places of up to two channels, by their titles. Odd electrodes lie on the left, and even ones on the right."""
+    found = {}
+    for place, name in enumerate(channels):
+        parities = {int(own[-1]) % 2 for own in electrodes_of(name) if own[-1].isdigit()}
+        found[name] = place, ("Right", "Left")[parities.pop()] if len(parities) == 1 else ""
+    left, right = ([name for name in found if found[name][1] == side][:1] for side in ("Left", "Right"))
+    return {
+        f"{found[name][1]} {name}".strip(): found[name][0]
+        for name in (left + right if left and right else channels[:2])
+    }
+
+
 class Board:
+    """A row of its history is the time, index, interval, reference and spectrum of the shown channel, and then the
+    early index, suppression ratio, muscle activity, and the spectrum and SEF95 of each side.
+    """
+
     def __init__(
         self,
         card: Card,
         source: Source,
         alert_range: tuple[float, float] | None,
         amplifier: Amplifier | None = None,
+        log: Path | None = None,
     ) -> None:
         self._sfreq, self._lock = source.sfreq, threading.Lock()
         self._reference, self._channels = source.reference, source.channels or ("",)
-        self._shown = self._channels[0]
+        self._shown, self._sides = self._channels[0], _sides(self._channels)
+        self._recorded, self._marks, self._marking = source.events, Marks(log), threading.Lock()
         self._about = {
             "session": uuid.uuid4().hex,
             "model": card["training"].get("name", "model"),
@@ -56,45 +88,51 @@ class Board:
             "step_s": card["step_s"],
             "alert_range": alert_range,
             "history_s": HISTORY_S,
+            "sides": list(self._sides),
+            "saves_events": log is not None,
         }
         self._rows: deque[tuple[Any, ...]] = deque(maxlen=HISTORY_S // card["step_s"])
         self._row_count = self._received = 0
-        self._recent_uv = np.empty(0)
+        self._recent_uv = np.empty((len(self._channels), 0))
+        self._by_channel: Mapping[str, Reading] = {}
         self._companion, self._suppressed_percent = _companion(card, source.sfreq), math.nan
         self._latest: Reading | None = None
         self._heard_at, self.ended = time.monotonic(), False
 
-    def add(self, chunk: np.ndarray, readings: list[Reading]) -> None:
-        """It shows one channel: that of the newest index, or else the first."""
+    def add(self, chunk: np.ndarray, readings: list[Reading], by_channel: Mapping[str, Reading] | None = None) -> None:
+        """The numbers are of one channel: that of the newest index, or else the first."""
         named = [reading.channel for reading in readings if reading.channel]
         self._shown = named[-1] if named else self._shown
-        chunk = np.atleast_2d(chunk)[self._channels.index(self._shown)] if chunk.size else np.empty(0)
-        samples = np.append(self._recent_uv, chunk)
-        received, first = self._received + len(chunk), self._received - len(self._recent_uv)
-
-        def before(time_s: float, length_s: int) -> np.ndarray:
-            stop = math.ceil(time_s * self._sfreq - 1e-6) - first
-            return samples[max(0, stop - round(length_s * self._sfreq)) : stop]
-
-        rated = self._companion.push(chunk) if self._companion else readings
-        rows = [
-            (
-                reading.time_s,
-                reading.index,
-                reading.lower,
-                reading.upper,
-                self._reference_at(reading.time_s),
-                self._spectrum(before(reading.time_s, _SPECTRUM_S)),
+        shown, chunk = self._channels.index(self._shown), chunk.reshape(len(self._channels), -1)
+        samples = np.hstack([self._recent_uv, chunk])
+        received, first = self._received + chunk.shape[1], self._received - self._recent_uv.shape[1]
+        rated, rows = self._companion.push(chunk[shown]) if self._companion else readings, []
+        for reading in readings:
+            stop = math.ceil(reading.time_s * self._sfreq - 1e-6) - first
+            newest = samples[:, max(0, stop - round(SEGMENT_S * self._sfreq)) : stop]
+            spectra = {place: self._spectrum(newest[place]) for place in {shown, *self._sides.values()}}
+            ratios = [one.suppression_ratio for one in rated if one.time_s <= reading.time_s] or [
+                self._suppressed_percent
+            ]
+            rows.append(
+                (
+                    *(reading.time_s, reading.index, reading.lower, reading.upper, self._reference_at(reading.time_s)),
+                    *(spectra[shown].bands, reading.early_index, ratios[-1], spectra[shown].muscle_db),
+                    *(part for place in self._sides.values() for part in spectra[place][:2]),
+                )
             )
-            for reading in readings
-        ]
         with self._lock:
             self._suppressed_percent = rated[-1].suppression_ratio if rated else self._suppressed_percent
             self._rows.extend(rows)
             self._row_count += len(rows)
-            self._recent_uv, self._received = samples[-round(_TRACE_S * self._sfreq) :], received
-            self._latest = readings[-1] if readings else self._latest
-            self._heard_at = time.monotonic() if len(chunk) else self._heard_at
+            self._recent_uv, self._received = samples[:, -round(_TRACE_S * self._sfreq) :], received
+            self._latest, self._by_channel = readings[-1] if readings else self._latest, dict(by_channel or {})
+            self._heard_at = time.monotonic() if chunk.size else self._heard_at
+
+    def mark(self, text: object) -> None:
+        """An event at the newest sample."""
+        with self._marking:  # not the other lock, or a slow disk would hold the session up
+            self._marks.add(self._received / self._sfreq, text)
 
     def _reference_at(self, time_s: float) -> float:
         if self._reference is None:
@@ -103,16 +141,14 @@ class Board:
         recent = place >= 0 and time_s - self._reference.time_s[place] <= _REFERENCE_HOLDS_S
         return round(float(self._reference.values[place]), 3) if recent else math.nan
 
-    def _spectrum(self, samples: np.ndarray) -> bytes:
-        """dB + 128 in each band; empty for a gap."""
+    def _spectrum(self, samples: np.ndarray) -> _Spectrum:
         samples = without_short_gaps(samples, self._sfreq)
-        if len(samples) < self._sfreq or not np.isfinite(samples).all():
-            return b""
-        window = np.hanning(len(samples))
-        power = 2 * np.abs(np.fft.rfft((samples - samples.mean()) * window)) ** 2 / (self._sfreq * (window @ window))
-        bands = np.ceil(np.fft.rfftfreq(len(samples), 1 / self._sfreq) - 1e-6).astype(int)
-        means = (np.bincount(bands, power) / np.bincount(bands).clip(1))[1 : _BANDS + 1]
-        return (10 * np.log10(means.clip(1e-9, 1e9)) + 128).round().astype(np.uint8).tobytes()
+        if len(samples) < self._sfreq or not np.isfinite(samples).all() or samples.std() < FLAT_SD_UV:
+            return _Spectrum()
+        density = densities(samples, self._sfreq)
+        means = density[: 2 * _BANDS].reshape(-1, 2).mean(axis=1)
+        bands = (decibels(means[np.isfinite(means)]) + 128).round().clip(0, 255).astype(np.uint8).tobytes()
+        return _Spectrum(bands, float(sef95_hz(density)), round(float(decibels(band_power(density, *_MUSCLE_HZ))), 1))
 
     def snapshot(self, since: int) -> dict[str, Any]:
         """The present, and the next page of history for a browser that already has `since` rows."""
@@ -123,8 +159,8 @@ class Board:
             latest, trace_uv, suppressed_percent = self._latest, self._recent_uv, self._suppressed_percent
             progress: dict[str, Any] = {"next": start + len(rows), "more": start + len(rows) < self._row_count}
             progress |= {"time_s": self._received / self._sfreq, "silent_s": time.monotonic() - self._heard_at}
-        trace_uv = trace_uv[:: max(1, int(self._sfreq / _TRACE_HZ))]
-        finite = np.isfinite(trace_uv)
+        traces = [_centred(row[:: max(1, int(self._sfreq / _TRACE_HZ))]) for row in trace_uv]
+        passed = [event for event in self._recorded if 0 <= event[0] <= progress["time_s"]]
         return without_nan(
             {
                 **self._about,
@@ -133,7 +169,18 @@ class Board:
                 "trace_channel": self._shown if len(self._channels) > 1 else "",
                 "latest": vars(latest) if latest else None,
                 "suppression_percent": suppressed_percent,
-                "trace_uv": (trace_uv - (np.median(trace_uv[finite]) if finite.any() else 0)).round(1).tolist(),
-                "rows": [[*row[:-1], row[-1].hex()] for row in rows],
+                "trace_uv": traces[self._channels.index(self._shown)],
+                "side_traces_uv": [traces[place] for place in self._sides.values()],
+                "side_indices": [
+                    own.index if (own := self._by_channel.get(self._channels[place])) else None
+                    for place in self._sides.values()
+                ],
+                "events": sorted(passed + self._marks.events)[-_MOST_EVENTS:],
+                "rows": [[cell.hex() if isinstance(cell, bytes) else cell for cell in row] for row in rows],
             }
         )
+
+
+def _centred(trace_uv: np.ndarray) -> list[float]:
+    finite = np.isfinite(trace_uv)
+    return (trace_uv - (np.median(trace_uv[finite]) if finite.any() else 0)).round(1).tolist()

@@ -12,6 +12,7 @@ from doa_dl.errors import UserError, prefix_errors, require
 from doa_dl.export.engine import Engine, OnnxEngine
 from doa_dl.locations import model_path
 from doa_dl.monitor.stream import Reading, Stream
+from doa_dl.plain import from_plain
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.channel_names import channel_list
 from doa_dl.recordings.montage import as_array, derivation, derived, preferring, samples_of
@@ -20,6 +21,8 @@ from doa_dl.settings.method import Method
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from doa_dl.labels.base import LabelDescription
 
 _MAX_BYTES = 2**30
 
@@ -76,6 +79,7 @@ class Monitor:
         each = [wanted] if len(wanted) > 1 else [[name] for name in preferring(self._rows, wanted)]
         self._streams = [(Stream(engine, sfreq, amplifier, covariates), derivation(self._rows, own)) for own in each]
         self._spares = [own[0] for own in each] if len(each) > 1 else []
+        self._newest: dict[str, Reading] = {}  # of each spare channel, for the live page
         self.amplifier = self._streams[0][0].amplifier
 
     @property
@@ -103,6 +107,7 @@ class Monitor:
         return list(map(self._first_usable, *readings)) if self._spares else readings[0]
 
     def _first_usable(self, *readings: Reading) -> Reading:
+        self._newest = dict(zip(self._spares, readings, strict=True))
         usable = (
             replace(one, channel=name) for name, one in zip(self._spares, readings, strict=True) if one.status == "ok"
         )
@@ -115,6 +120,13 @@ class ExportedModel:
     def __init__(self, path: Path) -> None:
         self.engine = open_engine(path)
         self.card, self.method = self.engine.card["training"], Method.of(self.engine.card["settings"])
+        self.outputs = tuple(self.engine.card["outputs"])
+
+    @property
+    def label_description(self) -> "LabelDescription":
+        from doa_dl.labels.base import LabelDescription
+
+        return from_plain(LabelDescription, self.engine.card["label"])
 
     def predict(self, recording: Recording, amplifier: str | None = None) -> "pd.DataFrame":
         """`amplifier="unknown"` overrules the one that the file was exported for."""

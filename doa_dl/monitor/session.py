@@ -41,6 +41,7 @@ class Log:
 def run_session(monitor: Monitor, source: Source, log: Log, board: Board | None) -> None:
     """Until the source ends. A live source that falls silent gets a blank reading that says so."""
     received, readings, heard_at, stalled = 0, 0, time.monotonic(), False
+    too_large: set[str] = set()
     guards = {name: _AmplitudeGuard(source.sfreq) for name in source.channels or [""]}
     with prefix_errors(source.name):
         for chunk in source.chunks:
@@ -57,7 +58,7 @@ def run_session(monitor: Monitor, source: Source, log: Log, board: Board | None)
                 log.add(reading)
             readings += len(due)
             if board is not None:
-                board.add(chunk, due)
+                board.add(chunk, due, {name: one for name, one in monitor._newest.items() if name not in too_large})
         window_s = monitor.card["window_s"]
         require(readings, f"lasts {received / source.sfreq:.4g} s, which is shorter than one window of {window_s} s")
 

@@ -1,6 +1,6 @@
 """What every source of a monitor's samples gives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from doa_dl.errors import require
 from doa_dl.recordings import limits
 from doa_dl.recordings.amplifier import Amplifier
-from doa_dl.recordings.recording import Track
+from doa_dl.recordings.recording import Event, Track
 
 POLL_S = 0.1
 
@@ -25,6 +25,7 @@ class Source:
     amplifier: Amplifier | None = None  # as its file states it
     simulated: bool = False
     channels: tuple[str, ...] | None = None
+    events: Sequence[Event] = ()  # of a replay
 
 
 def with_gaps(

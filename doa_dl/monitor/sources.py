@@ -72,6 +72,7 @@ def replay(recording: Recording, speed: float, reference: Track | None) -> Sourc
         recording.amplifier,
         recording.simulated,
         channels,
+        recording.events,
     )
 
 

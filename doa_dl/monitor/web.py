@@ -21,8 +21,21 @@ def create_app(board: Board) -> flask.Flask:
     app = flask.Flask(__name__, static_folder=Path(__file__).with_name("static"))
     # Another name for this address is another site's page, reaching in by DNS rebinding.
     app.config["TRUSTED_HOSTS"] = [_HOST, "localhost"]
+    app.config["MAX_CONTENT_LENGTH"] = 4096
     app.add_url_rule("/", "page", lambda: app.send_static_file("index.html"))
     app.add_url_rule("/api/state", "state", lambda: board.snapshot(flask.request.args.get("since", 0, type=int)))
+
+    @app.post("/api/events")
+    def mark() -> tuple[dict[str, str], int]:
+        # Another site's page can send JSON only after a preflight, which nothing here allows.
+        if flask.request.origin not in (None, flask.request.host_url.rstrip("/")):
+            flask.abort(403)
+        body = flask.request.get_json()
+        try:
+            board.mark(body.get("text") if isinstance(body, dict) else None)
+        except UserError as error:
+            return {"error": str(error)}, 400
+        return {}, 201
 
     @app.after_request
     def private(response: flask.Response) -> flask.Response:

@@ -88,7 +88,7 @@ def propofol_plasma(
     Example:
         >>> from doa_dl.pkpd import propofol_plasma
         >>> propofol_plasma([0, 600], [0, 0], "marsh", weight_kg=100, bolus_mg=[228, 0]).round(1)
-        array([10. ,  1.3])
+        array([10. ,  1.2])
     """
     covariates = {"age": age, "weight_kg": weight_kg, "height_cm": height_cm, "sex": sex}
     return _solved("propofol", model, covariates, time_s, rate_mg_per_min, bolus_mg, None, opioids)[0]

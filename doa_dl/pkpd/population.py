@@ -41,6 +41,14 @@ class PopulationFit:
     Attributes:
         typical: `ke0_per_min`, `ec50`, `gamma`, `emax` and `emin`. ke0 is absent if no case could show it.
         fits: Each case's own values, shrunk towards those as far as its data leave them open.
+
+    Example:
+        >>> import numpy as np
+        >>> from doa_dl.pkpd import fit_population
+        >>> time_s = np.arange(0, 1800, 10.0)
+        >>> cases = {f"p{n}": (time_s, time_s / 600, time_s, 90 - time_s / (25 + n)) for n in range(3)}
+        >>> list(fit_population(cases).fits)
+        ['p0', 'p1', 'p2']
     """
 
     typical: dict[str, Typical]

@@ -53,6 +53,22 @@ def shown(*summaries: Mapping[str, Any], among: Iterable[str] = SCORES) -> list[
     return [key for key in among if key in present and not (key == "pk" and "auroc" in present)]
 
 
+def key_scores(summary: Mapping[str, Any]) -> list[str]:
+    """The few that matter for its label. The first is the one that answers, and patients are ranked by it."""
+    if "auroc" in summary:
+        return shown(summary, among=("auroc", "sensitivity", "specificity", "brier", "coverage"))
+    by_error = ("mae", "pk", "accuracy", "coverage") if "accuracy" in summary else ()
+    return shown(summary, among=by_error or ("pk", "pk_transitions", "mae", "coverage"))
+
+
+def worst_first(patients: Mapping[str, Mapping[str, float]], key: str) -> list[str]:
+    """One who has no score comes before all."""
+    sign = -1 if key == "mae" else 1
+    return sorted(
+        patients, key=lambda name: sign * score if is_known(score := patients[name].get(key, math.nan)) else -math.inf
+    )
+
+
 def compared(summaries: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """The columns of a comparison."""
     return shown(*summaries.values(), among=[key for key in SCORES if key not in _DETAILS])
@@ -71,12 +87,16 @@ def as_override(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+def counted(count: float, noun: str) -> str:
+    return f"{count:.10g} {noun}{'' if count == 1 else 's'}"
+
+
+def is_known(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
 
 
 def number(value: float | None, style: str = ".3g") -> str:
-    if value is None or not math.isfinite(value):
+    if not is_known(value):
         return "–"
     return format(value, "#.3g").rstrip(".") if style == ".3g" else format(value, style)
 

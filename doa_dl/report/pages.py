@@ -1,5 +1,6 @@
 """The pages of a run, and of a comparison."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from doa_dl.report import feature_plots, formatting, plots, probability_plots
 from doa_dl.report.rendering import render
 from doa_dl.report.results import Comparison, Response, Results
 
-_MAX_MAIN_FEATURES = 7
+_MAX_MAIN_FEATURES, _WORST_DRAWN = 7, 2
 _MAX_OVERLAYS = 40  # each adds about 0.3 MB
 
 
@@ -59,9 +60,13 @@ def run_page(
         figures["classes"] = probability_plots.confusion_and_calibration(scores.classes)
     if curves := {trace.name: trace.response for trace in traces if trace.response}:
         figures["responses"] = plots.concentration_responses(curves)
+    run = to_plain(results)
     return render(
         "run.html",
-        run=to_plain(results),
+        run=run,
+        monitors=[(f"{name} monitor", own["summary"]) for name, own in run.get("monitors", {}).items()],
+        worst=[(name, run["patients"][name]) for name in results.worst_first],
+        worst_drawn=_WORST_DRAWN * (len(results.worst_first) > 1),
         config_yaml=config_yaml,
         figures={name: plots.data_uri(figure) for name, figure in figures.items()},
         features=_feature_figures(results, points, features) if traces else {},
@@ -77,8 +82,12 @@ def comparison_page(
     points: Mapping[str, pd.DataFrame],
     units: Mapping[str, str],
     credits: list[str],
+    labelled: Mapping[str, tuple[str, int]],
 ) -> str:
-    """`units` has the unit of each index that is of another kind than the label."""
+    """`units` has the unit of each index that is of another kind than the label.
+
+    `labelled` has each run's method and its number of labelled patients, if the runs differ in that.
+    """
     traces, label, shown = [], from_plain(LabelDescription, comparison.label), comparison.shown()
     for recording in next(iter(points.values()))["recording"].unique()[:_MAX_OVERLAYS]:
         by_run = {
@@ -87,4 +96,11 @@ def comparison_page(
         traces.append((recording, plots.data_uri(plots.overlay(by_run, label, units))))
     titles = {test["score"]: formatting.SCORES[test["score"]][0] for test in shown["tests"]}
     dots = plots.data_uri(plots.scores_by_patient(scores, titles))
-    return render("comparison.html", **shown, dots=dots, traces=traces, credits=credits)
+    curve, curves = None, defaultdict[str, dict[int, dict[str, float]]](dict)
+    if labelled:
+        shared = {key: None for key in formatting.SCORES if all(key in own for own in comparison.summaries.values())}
+        key = formatting.key_scores(shared)[0]
+        for run, (method, count) in labelled.items():
+            curves[run if count in curves[method] else method][count] = comparison.summaries[run][key]
+        curve = plots.data_uri(plots.learning_curves(curves, formatting.SCORES[key][0]))
+    return render("comparison.html", **shown, dots=dots, curve=curve, traces=traces, credits=credits)

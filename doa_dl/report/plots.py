@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from doa_dl.labels.base import LabelDescription
 from doa_dl.metrics.states import STATES, UPPER_EDGES
 from doa_dl.pkpd import sigmoid_emax
-from doa_dl.preprocess.overview import FREQUENCIES_HZ, Overview
+from doa_dl.preprocess.overview import Overview
+from doa_dl.preprocess.spectra import FREQUENCIES_HZ
 
 if TYPE_CHECKING:  # the light install draws recordings without numba
     from doa_dl.metrics.summary import Scores
@@ -24,20 +25,24 @@ _MAX_POINTS = 200_000
 
 
 def plain(text: str) -> str:
-    """Matplotlib reads text between dollar signs as a formula."""
-    return text.replace("$", r"\$")
+    """Matplotlib reads text between dollar signs as a formula, and an SVG file can hold no control character."""
+    return "".join(letter if letter.isprintable() else " " for letter in text).replace("$", r"\$")
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
     return Figure(figsize=(width_in, height_in), dpi=100, layout="constrained")
 
 
-def data_uri(figure: Figure) -> str:
+def painted(figure: Figure, kind: str = "png", dpi: int | None = None) -> bytes:
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    figure.savefig(buffer, format=kind, dpi=dpi)
+    return buffer.getvalue()
+
+
+def data_uri(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(painted(figure)).decode()
 
 
 def draw_spectrogram(axes: Axes, overview: Overview) -> None:
@@ -185,4 +190,19 @@ def scores_by_patient(scores: Mapping[str, Mapping[str, Mapping[str, float]]], t
     panels[0].set(
         yticks=range(len(scores)), yticklabels=[plain(name) for name in scores], ylim=(len(scores) - 0.5, -0.5)
     )
+    return figure
+
+
+def learning_curves(curves: Mapping[str, Mapping[int, Mapping[str, float]]], title: str) -> Figure:
+    """For each method, its score with the interval at each number of labelled patients."""
+    figure = new_figure(11, 3.2)
+    axes = figure.subplots()
+    for place, (name, scores) in enumerate(curves.items()):
+        counts = sorted(scores)
+        mean, low, high = (np.array([scores[count][key] for count in counts]) for key in ("mean", "low", "high"))
+        bars = np.nan_to_num([mean - low, high - mean]).clip(0)
+        axes.errorbar(counts, mean, bars, fmt="o-", color=_colour(place), capsize=3, label=plain(name))
+    axes.set(xlabel="labelled patients in each fold", ylabel=title)
+    axes.set_xticks(sorted({count for scores in curves.values() for count in scores}))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     return figure

@@ -21,5 +21,8 @@ def render(template: str, **content: Any) -> str:
         "p_value": formatting.p_value,
         "as_override": formatting.as_override,
     }
-    environment.globals |= {name: getattr(formatting, name) for name in ("shown", "compared", "ranked_note")}
+    environment.tests["known"] = formatting.is_known
+    environment.globals |= {
+        name: getattr(formatting, name) for name in ("shown", "compared", "ranked_note", "key_scores")
+    }
     return environment.get_template(template).render(SCORES=formatting.SCORES, CONSTANT=formatting.CONSTANT, **content)

@@ -9,6 +9,7 @@ from doa_dl.metrics.summary import Scores, Summary
 from doa_dl.pkpd import ResponseFit
 from doa_dl.pkpd.population import Typical
 from doa_dl.plain import INLINE, Plain
+from doa_dl.report.formatting import key_scores, worst_first
 
 
 @dataclass(frozen=True)
@@ -171,12 +172,18 @@ class Results:
 
     @property
     def rules(self) -> Rules:
-        return Rules(self.label.has_states, self.transition_min, self.label.is_binary, self.direction)
+        label = self.label
+        return Rules(label.has_states, self.transition_min, label.is_binary, self.direction, label.rises_with_depth)
 
     @property
     def summary(self) -> Summary:
         """Empty if nobody was tested."""
         return self.scores.summary if self.scores else {}
+
+    @property
+    def worst_first(self) -> list[str]:
+        """The patients, by the score that matters most for the label."""
+        return worst_first(self.scores.patients, key_scores(self.summary)[0]) if self.scores else []
 
     @property
     def choices(self) -> list[Choice]:

@@ -12,6 +12,7 @@ from doa_dl.report.formatting import (
     SCORES,
     as_override,
     compared,
+    counted,
     interval,
     number,
     p_value,
@@ -40,7 +41,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 def print_run(results: "Results") -> None:
     cohort, summary = results.cohort, results.summary
     against = "" if results.pretraining_losses else f" against {results.label.title}"
-    print(f"{results.name}{against}: {results.protocol}, {cohort.patients} patients ({cohort.name})")
+    print(f"{results.name}{against}: {results.protocol}, {counted(cohort.patients, 'patient')} ({cohort.name})")
     if summary:
         scores = [(SCORES[key][0], summary[key], SCORES[key][1]) for key in shown(summary)]
         rows = [(title, number(score.mean, style), interval(vars(score), style)) for title, score, style in scores]
@@ -90,7 +91,7 @@ def print_comparison(comparison: "Comparison") -> None:
         ]
         for name, summary in summaries.items()
     ]
-    print(f"Against {title}, on {len(comparison.patients)} patients, with 95% intervals")
+    print(f"Against {title}, on {counted(len(comparison.patients), 'patient')}, with 95% intervals")
     print_table(("run", *(SCORES[key][0] for key in keys), "p"), rows)
     print(f"p: {SCORES[tested][0]} against {first}, by Wilcoxon's test over patients with Holm's correction.")
     for name, direction in comparison.directions.items():

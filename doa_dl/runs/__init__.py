@@ -10,9 +10,10 @@ if TYPE_CHECKING:
     from doa_dl.runs.exporting import export
     from doa_dl.runs.loading import load_model
     from doa_dl.runs.stressing import stress
+    from doa_dl.runs.study.summarising import summarise
     from doa_dl.runs.training import train
 
-__all__ = ["compare", "evaluate", "export", "load_model", "stress", "train"]
+__all__ = ["compare", "evaluate", "export", "load_model", "stress", "summarise", "train"]
 __getattr__, __dir__ = lazy_names(
     __name__,
     {
@@ -21,6 +22,7 @@ __getattr__, __dir__ = lazy_names(
         "export": "runs.exporting",
         "load_model": "runs.loading",
         "stress": "runs.stressing",
+        "summarise": "runs.study.summarising",
         "train": "runs.training",
     },
 )

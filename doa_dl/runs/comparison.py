@@ -78,7 +78,7 @@ def compare(run_dirs: Sequence[str | Path], out: str | Path | None = None) -> Co
 
     cautions = [f"{name}: {caution}" for name, run in runs.items() for caution in run.results.cautions]
     if any(len(_recordings(run)) > len(shared) for run in opened):
-        cautions.insert(0, f"The runs' recordings differ. Only the {len(shared)} that they share are compared.")
+        cautions.insert(0, f"The runs' recordings differ. Only the {len(shared)} that they share will count.")
     directions = {name: run.results.direction for name, run in runs.items() if run.results.direction}
     units = {name: run.results.index.unit for name, run in runs.items() if run.results.index}
     for monitor, (table, direction) in _monitors(opened, shared).items():
@@ -109,8 +109,20 @@ def compare(run_dirs: Sequence[str | Path], out: str | Path | None = None) -> Co
     )
     if out is not None:
         credits = {run.results.cohort.credit for run in opened}
-        write_text(Path(out), comparison_page(comparison, scores, points, units, sorted(credits - {""})))
+        page = comparison_page(comparison, scores, points, units, sorted(credits - {""}), _labelled(runs))
+        write_text(Path(out), page)
     return comparison
+
+
+def _labelled(runs: dict[str, _Opened]) -> dict[str, tuple[str, int]]:
+    """Each run's method, and how many labelled patients a fold trained on. Empty unless that makes a curve."""
+    found, withholds = {}, False
+    for name, (_, _, results) in runs.items():
+        if folds := [fold for fold in results.folds or () if fold.test]:
+            others = [len(fold.test + fold.validation + fold.label_withheld) for fold in folds]
+            found[name] = results.name, results.cohort.patients - round(float(np.median(others)))
+            withholds |= any(fold.label_withheld for fold in folds)
+    return found if withholds and len({count for _, count in found.values()}) > 1 else {}
 
 
 def _monitors(runs: list[_Opened], shared: set[str]) -> dict[str, tuple[pd.DataFrame, str]]:

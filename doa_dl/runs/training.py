@@ -110,7 +110,7 @@ def train_with(settings: Settings, cohort: Cohort, progress: Progress = SILENT) 
 def _describe(checked: Checked, prepared: Prepared, cohort: Cohort, progress: Progress) -> Results:
     settings = checked.settings
     if len({case.amplifier for case in prepared.cases}) > 1:
-        progress.say(f"the amplifiers differ; the model's is {prepared.method.amplifier}")
+        progress.say(f"the amplifiers differ; the model's is {prepared.method.amplifier or 'unknown'}")
     results = describe_run(settings, settings.cv.name, prepared, cohort)
     if results.cohort.unlabelled:
         progress.say(f"{len(results.cohort.unlabelled)} recordings have no label, and serve pretraining alone")

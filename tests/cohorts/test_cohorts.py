@@ -110,5 +110,5 @@ def test_vital_files_are_picked_by_agent_grouped_by_patient_and_trained_on(tmp_p
     metrics = train([*BRIEF, "trainer.max_epochs=16", "data=vitaldb", f"data.path={tmp_path}/vital_files"]).metrics
     assert metrics["label"]["title"] == "effect-site sevoflurane"
     assert list(metrics["patients"]) == ["subject70", "subject71", "subject72"]
-    assert "was given desflurane" in metrics["cohort"]["skipped"][0]
+    assert "was maintained with desflurane" in metrics["cohort"]["skipped"][0]
     assert metrics["summary"]["pk"]["mean"] > 0.7

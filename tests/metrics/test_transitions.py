@@ -34,3 +34,15 @@ def test_their_pk_is_that_of_their_points():
         assert scores[f"pk_{key}"] == pytest.approx((1 + somersd(BIS[rows], index[rows]).statistic) / 2)
     assert "pk_induction" not in patient_scores(points, Rules(True))["a"]
     assert "pk_induction" not in patient_scores(points[400:], Rules(True, 5))["a"]
+
+
+@pytest.mark.parametrize("rises", [False, True])
+@pytest.mark.parametrize(
+    ("asleep_min", "induction_min", "emergence_min"),
+    [((100, 999), 100, None), ((-1, 20), None, 20), ((50, 70), 50, 70), ((10, 110), 10, 110)],
+)
+def test_induction_is_always_a_deepening_however_much_is_awake(rises, asleep_min, induction_min, emergence_min):
+    time_s = np.arange(0, 7200, 5.0)
+    asleep = (time_s > 60 * asleep_min[0]) & (time_s < 60 * asleep_min[1])
+    found = transitions(time_s, 2.0 * asleep if rises else 95 - 55 * asleep, 5, rises)
+    assert [round(time_s[rows].mean() / 60) if rows.any() else None for rows in found] == [induction_min, emergence_min]

@@ -1,16 +1,15 @@
 import itertools
-import os
-import shutil
+import re
 import socket
 
 import numpy as np
-import pytest
+import pandas as pd
 import requests
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from doa_dl.runs import train
 from tests.devices import eeg_like_uv
-from tests.helpers import BRIEF, wait_until, write_table
+from tests.helpers import BRIEF, assert_fits_laptop_and_tablet, wait_until, write_table
 
 expect.set_options(timeout=30_000)
 PAINTED = """(id) => {
@@ -20,22 +19,6 @@ PAINTED = """(id) => {
   for (let at = 0; at < pixels.length; at += 4) coloured += Math.max(pixels[at + 1], pixels[at + 2]) > 150;
   return coloured;
 }"""
-
-
-@pytest.fixture
-def page():
-    browser_path = os.environ.get("DOA_DL_TEST_BROWSER") or shutil.which("chromium")
-    if browser_path is None:
-        pytest.skip("needs Chromium: put it on the PATH, or set DOA_DL_TEST_BROWSER")
-    with sync_playwright() as playwright:
-        offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-        page = playwright.chromium.launch(executable_path=browser_path, args=offline).new_page()
-        errors, addresses = [], []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: addresses.append(request.url))
-        yield page
-    assert not errors
-    assert all(address.startswith(("http://127.0.0.1:", "file:", "data:")) for address in addresses)
 
 
 def address_of(process):
@@ -122,3 +105,35 @@ def test_a_score_is_shown_with_its_own_unit_and_range(page, start_monitor, simul
 def test_every_picture_of_the_report_loads(page, quick_run):
     page.goto((quick_run.path / "report.html").as_uri())
     assert page.evaluate("[...document.images].map((image) => image.naturalWidth)") == [1100] * 8
+    assert_fits_laptop_and_tablet(page)
+
+
+def test_two_sides_are_shown_and_marked_events_are_saved_beside_the_log(page, start_monitor, tmp_path):
+    time_s = np.arange(128 * 600) / 128
+    columns = {"time_s": time_s, "Fp2 (uV)": eeg_like_uv(600), "Fp1 (uV)": 40 * np.sin(2 * np.pi * 12 * time_s)}
+    pd.DataFrame(columns).to_csv(tmp_path / "eeg.csv", index=False)
+    (tmp_path / "eeg_events.csv").write_text("time_s,event\n3,LOC\n590,ROC\n")
+    (tmp_path / "log_events.csv").write_text("of an earlier case")
+    flags = "--channels", "Fp2,Fp1", "--speed", 8, "--web", "--port", 0, "--out", tmp_path / "log.csv"
+    page.goto(address := address_of(start_monitor(tmp_path / "eeg.csv", *flags)))
+    expect(page.locator("#side-indices")).to_have_text(re.compile(r"– / \d+"))  # a sine is no EEG
+    assert page.inner_text("#side0") == "Left Fp1"
+    expect(page.locator("#sef")).to_have_text(re.compile(r"1[23] / \d+"))
+    expect(page.locator("#muscle")).to_have_text(re.compile(r"-?\d+"))
+    assert min(page.evaluate(PAINTED, name) for name in ("signs", "spectrogram", "spectrogram1")) > 50
+    assert_fits_laptop_and_tablet(page)
+
+    page.fill("#event", "=<b>cut, 1</b>")
+    page.press("#event", "Enter")
+    expect(page.locator("#marked")).to_contain_text("=<b>cut, 1</b> at ")
+    page.click("button[value=Bolus]")
+    expect(page.locator("#marked")).to_contain_text("Bolus at ")
+    assert pd.read_csv(tmp_path / "log_events_2.csv")["event"].tolist() == ["'=<b>cut, 1</b>", "Bolus"]
+    assert (tmp_path / "log_events.csv").read_text() == "of an earlier case"
+    refused = [{"json": {"text": "x"}, "headers": {"Origin": "http://elsewhere.test"}}, {"data": "x"}, {"json": [1]}]
+    assert [requests.post(f"{address}api/events", **one).status_code for one in refused] == [403, 415, 400]
+    assert [text for _, text in requests.get(f"{address}api/state").json()["events"]] == [
+        "LOC",
+        "=<b>cut, 1</b>",
+        "Bolus",
+    ]

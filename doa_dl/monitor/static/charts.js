@@ -1,8 +1,10 @@
-// The three plots. A row of history is [time_s, index, lower, upper, reference, spectrum].
+// The plots. A row of history is [time_s, index, lower, upper, reference, spectrum, early index, suppression ratio,
+// muscle], and then a spectrum and its SEF95 for each side.
+export const EARLY = 6, RATIO = 7, MUSCLE = 8, SIDES = 9;
 const INDEX = "#5fd4e8", REFERENCE = "#f0c05a", GRID = "#2a3846", TEXT = "#9db0c0";
-const LEFT = 38, RIGHT = 26, TOP = 8, BOTTOM = 20;
+const LEFT = 38, RIGHT = 44, TOP = 8, BOTTOM = 20;
 
-function axes(id, [x0, x1], [y0, y1], yTicks, xTicks = []) {
+function axes(id, [x0, x1], [y0, y1], yTicks, xTicks = [], beside = () => {}) {
   const canvas = document.getElementById(id), ratio = window.devicePixelRatio;
   const width = canvas.clientWidth, height = canvas.clientHeight;
   canvas.width = width * ratio;
@@ -21,6 +23,8 @@ function axes(id, [x0, x1], [y0, y1], yTicks, xTicks = []) {
   }
   pen.textAlign = "center";
   for (const tick of xTicks) pen.fillText(`${tick / 60} min`, x(tick), height - 4);
+  beside(pen, width - RIGHT, y);
+  pen.beginPath();
   pen.rect(LEFT, TOP - 1, width - LEFT - RIGHT, height - BOTTOM - TOP + 2);
   pen.clip();
   return { pen, x, y };
@@ -44,12 +48,66 @@ function timeTicks([start, end]) {
   return ticks;
 }
 
-export function drawEeg(traceUv) {
-  const plot = axes("eeg", [0, Math.max(1, traceUv.length - 1)], [-100, 100], [-100, -50, 0, 50, 100]);
-  line(plot, traceUv.entries(), "#8fe3a0", 1);
+// Means over a few seconds, or over a few pixels if that is more. A stretch with no value breaks the line.
+function averaged(rows, place, span) {
+  const stepS = Math.max(6, Math.ceil((span[1] - span[0]) / 300)), sums = new Map();
+  for (const row of rows) {
+    const key = Math.ceil(row[0] / stepS), [, sum, count] = sums.get(key) ?? [0, 0, 0];
+    sums.set(key, [row[0], sum + row[place], count + (row[place] !== null)]);
+  }
+  return [...sums.values()].map(([at, sum, count]) => [at, count ? sum / count : null]);
 }
 
-export function drawHistory(rows, span, stepS, label, [low, high]) {
+function drawEvents({ pen, x }, events, named) {
+  const free = [-Infinity, -Infinity, -Infinity];
+  pen.fillStyle = "#dce5ec";
+  for (const [at, text] of events) {
+    pen.fillRect(x(at), 0, 1, pen.canvas.height);
+    const width = pen.measureText(text.slice(0, 24)).width, room = pen.canvas.clientWidth - RIGHT - width - 2;
+    const left = x(at) + 4 < room ? x(at) + 4 : x(at) - 4 - width, level = free.findIndex((edge) => edge < left);
+    if (!named || level < 0) continue;
+    pen.textAlign = "left";
+    pen.fillText(text.slice(0, 24), left, pen.canvas.clientHeight - BOTTOM - 4 - 13 * level);
+    free[level] = left + width + 4;
+  }
+}
+
+export function drawEeg(tracesUv) {
+  const two = tracesUv.length > 1, ticks = two ? [] : [-100, 0, 100];
+  const plot = axes("eeg", [0, Math.max(1, (tracesUv[0]?.length ?? 0) - 1)], [-100, 100], ticks);
+  tracesUv.forEach((trace, side) => {
+    const shift = two ? 50 - 100 * side : 0;
+    line(plot, trace.map((value, at) => [at, value === null ? null : value + shift]), side ? "#c9e38f" : "#8fe3a0", 1);
+  });
+}
+
+export function drawSigns(rows, span, events) {
+  const toPercent = (decibels) => (decibels === null ? null : Math.min(100, Math.max(0, 2.5 * (decibels + 10))));
+  const plot = axes("signs", span, [0, 100], [0, 100], [], (pen, left, y) => {
+    pen.fillStyle = "#ff9d5c";
+    for (const tick of [-10, 30]) pen.fillText(tick, left + 16, y(toPercent(tick)) + 4);
+  });
+  line(plot, averaged(rows, MUSCLE, span).map(([at, value]) => [at, toPercent(value)]), "#ff9d5c", 1.2);
+  line(plot, rows.map((row) => [row[0], row[RATIO]]), "#8fa8ff", 2);
+  drawEvents(plot, events);
+}
+
+function colourOf(decibels) {
+  const level = Math.min(1, Math.max(0, (decibels + 20) / 40));
+  return `hsl(${250 * (1 - level)} 85% ${20 + 60 * Math.min(level, 0.5)}%)`;
+}
+
+function drawColourBar(pen, left, y) {
+  const at = (decibels) => y((45 * (decibels + 20)) / 40);
+  for (let decibels = -20; decibels < 20; decibels++) {
+    pen.fillStyle = colourOf(decibels + 0.5);
+    pen.fillRect(left + 5, at(decibels + 1), 9, at(decibels) - at(decibels + 1) + 1);
+  }
+  pen.fillStyle = TEXT;
+  for (const tick of [-20, 0, 20]) pen.fillText(tick, left + 29, at(tick) + 4);
+}
+
+export function drawHistory(rows, span, stepS, label, [low, high], events) {
   const isBis = label.has_states, [least, most] = label.range ?? [0, 1];
   const values = rows.flatMap((row) => [row[1], row[4]]).filter((value) => value !== null);
   const top = isBis ? 100 : Math.ceil(values.reduce((a, b) => Math.max(a, b), most));
@@ -64,15 +122,18 @@ export function drawHistory(rows, span, stepS, label, [low, high]) {
     if (lower !== null) pen.fillRect(x(at - stepS), y(upper), x(at) - x(at - stepS) + 1, y(lower) - y(upper));
   }
   line(plot, rows.map((row) => [row[0], row[4]]), REFERENCE, 1.2);
+  line(plot, rows.map((row) => [row[0], row[EARLY]]), "#e6f7fb99", 1);
   line(plot, rows, INDEX, 2);
+  drawEvents(plot, events, true);
 }
 
-export function drawSpectrogram(rows, span, stepS) {
-  const { pen, x, y } = axes("spectrogram", span, [0, 45], [0, 10, 20, 30, 40], timeTicks(span));
+export function drawSpectrogram(rows, span, stepS, side, events) {
+  const plot = axes(`spectrogram${side || ""}`, span, [0, 45], [0, 10, 20, 30, 40], timeTicks(span), drawColourBar);
+  const { pen, x, y } = plot, place = SIDES + 2 * side;
   // Rows are averaged into columns about three pixels wide, on a fixed grid so that they do not shimmer.
   const columnS = stepS * Math.ceil((3 * (span[1] - span[0])) / (x(span[1]) - x(span[0])) / stepS);
   const columns = new Map();
-  for (const [at, , , , , spectrum] of rows) {
+  for (const { 0: at, [place]: spectrum } of rows) {
     if (!spectrum.length) continue;
     const key = Math.ceil(at / columnS);
     if (!columns.has(key)) columns.set(key, []);
@@ -82,9 +143,10 @@ export function drawSpectrogram(rows, span, stepS) {
     const left = x((key - 1) * columnS), width = x(key * columnS) - left + 1;
     for (let band = 0; band < spectra[0].length; band++) {
       const decibels = spectra.reduce((sum, spectrum) => sum + spectrum[band], 0) / spectra.length - 128;
-      const level = Math.min(1, Math.max(0, (decibels + 20) / 40));
-      pen.fillStyle = `hsl(${250 * (1 - level)} 85% ${20 + 60 * Math.min(level, 0.5)}%)`;
+      pen.fillStyle = colourOf(decibels);
       pen.fillRect(left, y(band + 1), width, y(band) - y(band + 1) + 1);
     }
   }
+  line(plot, averaged(rows, place + 1, span), "#fff", 1.5);
+  drawEvents(plot, events);
 }

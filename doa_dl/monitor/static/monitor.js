@@ -1,5 +1,5 @@
 // Polls the server and shows what it says. Any doubt about freshness blanks every number.
-import { drawEeg, drawHistory, drawSpectrogram } from "./charts.js";
+import { MUSCLE, SIDES, drawEeg, drawHistory, drawSigns, drawSpectrogram } from "./charts.js";
 
 const POLL_MS = 250, LOST_MS = 2500, STALL_S = 2;
 const REASONS = {
@@ -15,11 +15,16 @@ const REASONS = {
   lost: "Connection to the monitor lost",
 };
 const element = (id) => document.getElementById(id);
+const clock = (timeS) => `${Math.floor(timeS / 60)}:${String(Math.floor(timeS % 60)).padStart(2, "0")}`;
 const show = (id, text) => { if (element(id).textContent !== text) element(id).textContent = text; };
 let state = null, rows = [], askedAt = -Infinity, audio = null, beepedAt = 0, drawn = "";
 
 function startSession(next) {
   rows = [];
+  document.documentElement.className = next.sides.length > 1 ? "two" : "";
+  next.sides.forEach((title, side) => show(`side${side}`, title));
+  show("side-names", next.sides.map((title) => title.split(" ")[0]).join(" / "));
+  show("marked", next.saves_events ? "" : "Events are saved only with --out.");
   const saved = JSON.parse(sessionStorage.getItem(next.session));
   [element("low").value, element("high").value] = saved ?? next.alert_range ?? ["", ""];
 }
@@ -34,8 +39,8 @@ async function poll() {
     if (restarted) startSession(next);
     if (restarted && since > 0) Object.assign(next, { next: 0, more: true, rows: [] });
     for (const row of next.rows) {
-      row[5] = Uint8Array.from(row[5].match(/../g) ?? [], (pair) => parseInt(pair, 16));
-      rows.push(row);
+      const bytes = (hex) => Uint8Array.from(hex.match(/../g) ?? [], (pair) => parseInt(pair, 16));
+      rows.push(row.map((cell) => (typeof cell === "string" ? bytes(cell) : cell)));
     }
     rows.splice(0, Math.max(0, rows.length - next.history_s / next.step_s));
     [state, askedAt, more] = [next, asked, next.more];
@@ -82,6 +87,15 @@ function renderNumbers(now, range) {
   show("trend", change === null ? "–" : `${change > 0 ? "↑" : change < 0 ? "↓" : "→"} ${written(Math.abs(change))}`);
   show("quality", flowing && latest ? `${Math.round(100 * latest.quality)}%` : "–");
   show("suppression", ok && state.suppression_percent !== null ? `${Math.round(state.suppression_percent)}%` : "–");
+  // Of the last few seconds, since one second alone jumps about.
+  const recent = (place) => {
+    const values = rows.slice(-5).map((row) => row[place]), sound = current && !["flat", "gap", "clipped"].includes(now);
+    return sound && values.length && !values.includes(null) ? values.reduce((a, b) => a + b) / values.length : null;
+  };
+  show("sef", state.sides.map((_, side) => recent(SIDES + 2 * side + 1)?.toFixed(0) ?? "–").join(" / "));
+  show("muscle", recent(MUSCLE) === null ? "–" : String(Math.round(recent(MUSCLE))));
+  element("muscle-bar").value = recent(MUSCLE) ?? -10;
+  show("side-indices", flowing ? state.side_indices.map(written).join(" / ") : "–");
   show("reference", current ? written(rows.at(-1)?.[4]) : "–");
   document.body.className = !ok ? "blank" : alert ? "alerting" : "";
   if (alert || now === "lost" || now === "stalled") beep();
@@ -95,21 +109,38 @@ function render() {
   show("about", `${state.model}${state.simulated ? " (trained on simulated data)" : ""} · ${state.source} · amplifier: ${state.amplifier}`);
   const from = status() === "ok" && state.latest.channel ? `, from ${state.latest.channel}` : "";
   show("label", (state.label.has_states ? "Index (imitates BIS)" : state.label.title) + from);
-  show("clock", `${Math.floor(state.time_s / 60)}:${String(Math.floor(state.time_s % 60)).padStart(2, "0")}`);
-  show("channel", state.trace_channel);
-  drawEeg(flowing ? state.trace_uv : []);
+  show("clock", clock(state.time_s));
+  show("channel", state.sides.length > 1 ? `${state.sides[0]} above, ${state.sides[1]} below, 100 µV apart` : "");
+  drawEeg(flowing ? state.side_traces_uv : []);
 
   const spanS = Number(element("span").value), end = Math.max(spanS, state.time_s), span = [end - spanS, end];
-  const key = [state.session, state.next, spanS, range, innerWidth, innerHeight].join();
+  const key = [state.session, state.next, state.events.at(-1), state.events.length, spanS, range, innerWidth, innerHeight].join();
   if (key === drawn) return;
   drawn = key;
   const visible = rows.filter((row) => row[0] >= span[0]);
-  drawHistory(visible, span, state.step_s, state.label, range);
-  drawSpectrogram(visible, span, state.step_s);
+  const events = state.events.filter(([at]) => at >= span[0]);
+  drawHistory(visible, span, state.step_s, state.label, range, events);
+  drawSigns(visible, span, events);
+  state.sides.forEach((_, side) => drawSpectrogram(visible, span, state.step_s, side, events));
 }
 
-document.forms[0].addEventListener("submit", (event) => event.preventDefault());
-document.forms[0].addEventListener("input", () => {
+async function mark(event) {
+  event.preventDefault();
+  const text = event.submitter?.value || element("event").value.trim() || "Mark";
+  try {
+    const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify({ text }) };
+    const reply = await fetch("/api/events", { ...request, signal: AbortSignal.timeout(LOST_MS) });
+    if (!reply.ok) throw new Error((await reply.json()).error);
+    if (!event.submitter?.value) element("event").value = "";
+    show("marked", `${text} at ${clock(state.time_s)}${state.saves_events ? "" : " (saved only with --out)"}`);
+  } catch (error) {
+    show("marked", `Not marked: ${error.message}`);
+  }
+}
+
+element("marking").addEventListener("submit", mark);
+element("settings").addEventListener("submit", (event) => event.preventDefault());
+element("settings").addEventListener("input", () => {
   if (state) sessionStorage.setItem(state.session, JSON.stringify([element("low").value, element("high").value]));
   render();
 });

@@ -64,8 +64,10 @@ def _site_scores(members: Sequence[Member], points: pd.DataFrame, rules: Rules) 
 def write_results(
     folder: RunFolder, results: Results, method: BuiltMethod, cases: Sequence[Case], points: pd.DataFrame
 ) -> None:
-    traces = []
-    for case in cases[: folder.settings.scoring.report_traces]:
+    traces, ranks = [], {patient: rank for rank, patient in enumerate(results.worst_first)}
+    for case in sorted(cases, key=lambda case: ranks.get(case.patient, len(ranks)))[
+        : folder.settings.scoring.report_traces
+    ]:
         trace = points[(points["recording"] == case.name) & (points["repeat"] == 0)]
         fit = (results.responses or {}).get(case.name)
         response = (responses.response_points(method.label, case, trace, fit.ke0_per_min), fit) if fit else None

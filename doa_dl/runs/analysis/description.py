@@ -10,6 +10,7 @@ from doa_dl.data.cases import Case
 from doa_dl.data.preparation import Prepared
 from doa_dl.labels.base import LabelDescription
 from doa_dl.recordings.amplifier import UNKNOWN
+from doa_dl.report.formatting import counted
 from doa_dl.report.papers import citations
 from doa_dl.report.results import CohortDescription, LabelBlank, Results
 from doa_dl.runs.analysis.points import BuiltMethod
@@ -51,7 +52,7 @@ def describe_run(settings: Settings, split: str, prepared: Prepared, cohort: Coh
         "Each index comes from the first of a recording's channels that was usable.": any(
             case.has_spare_channels for case in cases
         ),
-        f"Each fold kept the labels of only {few} patients.": bool(few),
+        f"Each fold kept the labels of only {counted(few or 0, 'patient')}.": bool(few),
         f"{_recordings_were(len(skipped))} left out; metrics.json says why.": bool(skipped),
         f"{_recordings_were(len(doubts))} read with a doubt; metrics.json says which.": bool(doubts),
         f"{_recordings_were(doubted)} labelled with a doubt, which the run printed and did not record.": bool(doubted),
@@ -98,8 +99,7 @@ def flag_training_recordings(results: Results, card: TrainingCard, cases: Sequen
     """Note the recordings that the model of `card` was trained on, under whatever name they come now."""
     seen = results.seen_in_training = seen_in_training(card, cases)
     if seen:
-        results.cautions.append(
-            f"The model was trained on {len(seen)} of these {len(cases)} recordings, so the scores flatter it."
-        )
+        which = f"{len(seen)} of these {len(cases)} recordings" if len(cases) > 1 else "this recording"
+        results.cautions.append(f"The model was trained on {which}, so the scores flatter it.")
     if card.get("simulated") and not results.simulated:
         results.cautions.append("The model was trained on simulated data.")

@@ -13,7 +13,7 @@ from doa_dl.data import EegDataModule
 from doa_dl.errors import UserError, UserNotice
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.models import IndexModel
-from doa_dl.runs import gpu_check, train, training
+from doa_dl.runs import gpu_check, train
 from doa_dl.runs.fit import devices
 from doa_dl.runs.jobs import workers
 from doa_dl.runs.stack.fitting import make_stack
@@ -71,7 +71,7 @@ def test_the_chosen_card_holds_for_the_features_and_for_every_job(monkeypatch, s
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(devices, "gpu_problem", lambda cards: None)
     monkeypatch.setattr(workers, "ProcessPoolExecutor", lambda *arguments: pools.append(arguments[-1][-1]))
-    monkeypatch.setattr(training, "prepare_for_training", prepare)
+    monkeypatch.setattr("doa_dl.runs.search.prepare_for_training", prepare)
     with pytest.raises(LookupError, match=device):
         train([*BRIEF, "jobs=2", f"trainer.devices={chosen}"], simulated)
     assert pools == [shared_out]
