@@ -27,8 +27,8 @@ monitors: null # recorded indices to score beside the model, as in [bis,psi]; de
 output_dir: null # default: outputs/<name>-<data>-<hash of the config>
 cache_dir: null # default: $DOA_DL_CACHE, or the user's cache folder
 jobs: 1 # folds and recordings at a time, each in a process of its own
-stack: null # sdae_lstm and lstm: train so many folds and repeats as one model, which is much faster; try 16
-threads: 1 # torch threads in each job; more only slow models this small
+stack: auto # train so many folds and repeats as one model, or null; auto does so for 8 or more fits of sdae_lstm or lstm
+threads: null # in each job; default: one, since more slow models this small, and the free cores for a stack of LSTMs
 snapshot_s: 120 # how often a long fit saves itself, so that it can be resumed
 report_traces: 40 # how many recordings the report draws; each adds 0.3 MB and 0.3 s. With 0, it draws no feature either
 sweep_metric: mae # what `train` returns to a sweeper; for label=events, mae stands for brier

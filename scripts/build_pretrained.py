@@ -16,8 +16,9 @@ from doa_dl.errors import quiet_libraries
 from doa_dl.locations import PRETRAINED_DIR
 from doa_dl.recordings import Track, read_recording
 from doa_dl.recordings.formats import ntuh
-from doa_dl.runs import export, load_model, train
+from doa_dl.runs import load_model, train
 from doa_dl.runs.finished import Run
+from scripts.bulk_graphs import write_graphs
 
 # Of 24 and of 36. The others are kept unseen, so that they can judge this model.
 PATIENTS = (1, 3, 4, 6, 7, 9, 10, 12, 13, 15, 16, 18, 19, 21, 22, 24)
@@ -54,7 +55,7 @@ def ship(run):
         "summary": run.metrics["sites"]["ntuh"]["summary"],
     }
     model.save(PRETRAINED_DIR / "doa_net.ckpt")
-    export(PRETRAINED_DIR / "doa_net.ckpt", PRETRAINED_DIR / "doa_net.onnx")
+    write_graphs()
     print(f"Wrote {PRETRAINED_DIR}")
 
 

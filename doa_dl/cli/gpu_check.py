@@ -6,14 +6,15 @@ from doa_dl.errors import require
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--device", default="cuda:0", help="default: cuda:0")
+    parser.add_argument("--device", help="default: mps on a Mac, and else cuda:0")
     parser.add_argument("--minutes", type=float, default=60, help="of simulated EEG (default: 60)")
 
 
 def run(arguments: Namespace) -> None:
     from doa_dl.report.terminal import print_table
-    from doa_dl.runs.gpu_check import check_device
+    from doa_dl.runs.gpu_check import check_device, usual_device
 
+    arguments.device = arguments.device or usual_device()
     rows = check_device(arguments.device, arguments.minutes)
     print(f"{arguments.device} beside the CPU, on simulated EEG. Differences are relative to the spread of the values.")
     print_table(

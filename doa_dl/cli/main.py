@@ -1,6 +1,7 @@
 """The `doa-dl` command."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -106,4 +107,6 @@ def main() -> None:
     quiet_libraries()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # µV, or a patient's name, in an ASCII locale
-    sys.exit(dispatch(sys.argv[1:]))
+    status = dispatch(sys.argv[1:])
+    gc.freeze()  # or Python would search torch and MLflow for cycles as it leaves, which takes seconds
+    sys.exit(status)

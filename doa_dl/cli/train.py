@@ -3,8 +3,8 @@
 Settings are Hydra overrides:
 
   experiment=sdae_lstm|lstm|mlp_ann|svr|raw_eeg_ann|spectral_entropy|ar_wknn|boosted_trees|doa_net|waveform_net
-  data=simulated|ntuh|vitaldb|cohort  data.path=PATH
-  label=effect_site|bis|mac|events|score|column, or none to pretrain alone  states=beside|alone
+  data=simulated|ntuh|vitaldb|dose_i|cohort  data.path=PATH
+  label=effect_site|bis|mac|propofol_remifentanil|events|score|column, or none to pretrain alone  states=beside|alone
   data.amplifier=ntuh|bis|flat|NUMBERS  data.channels=[A,B]  data.covariates=[age]
   cv=lopo|kfold|by_site|none  jobs=N  seed=N  output_dir=DIR
   +search.grid.KEY=[A,B], among which each fold chooses on its own training patients
@@ -93,7 +93,7 @@ def _train(composed: "DictConfig", plugins: list[str]) -> float:
 
     with without_garbage_collection():
         from doa_dl.report.terminal import print_run
-        from doa_dl.runs.finished import results_of
+        from doa_dl.runs.finished import STATE_FILE, read_run_json, results_of
         from doa_dl.runs.tracking.store import store_uri
         from doa_dl.runs.training import train_with
 
@@ -102,7 +102,7 @@ def _train(composed: "DictConfig", plugins: list[str]) -> float:
         finished = train_with(settings, cohort, progress)
     print_run(results := results_of(finished))
     print(f"Model:  {finished.path / 'model.ckpt'}")
-    if settings.tracking.enabled:
+    if settings.tracking.enabled and not read_run_json(finished.path / STATE_FILE).get("tracking_pending"):
         print(f"MLflow: {without_password(store_uri(settings.tracking.uri))}")
     print(f"Report: {finished.path / 'report.html'}")
     score = results.summary.get(objective_key(settings.sweep_metric, results.rules))

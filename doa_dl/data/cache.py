@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from doa_dl.data.facts import DAMAGE
-from doa_dl.features.pipeline import FeaturePipeline, FeatureSeries, behind_covariates
+from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.files import atomic_path, write_bytes
 from doa_dl.plugins.parts import code_sha256
 from doa_dl.preprocess.overview import Overview
+from doa_dl.preprocess.series import FeatureSeries, behind_covariates
 from doa_dl.settings.method import Method
 
 

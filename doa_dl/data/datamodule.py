@@ -247,7 +247,7 @@ class EegDataModule(LightningDataModule):
         draw, unattached = self.batch_drawer(marked), np.random.default_rng(self.fold.seed)
 
         def epoch() -> Iterator[Batch]:
-            rng = unattached if self.trainer is None else self._seed_epoch()
+            rng = unattached if self.trainer is None else self.seed_epoch()
             yield from draw(rng, self.loading.steps_per_epoch, self._device)
 
         return Batches(self.loading.steps_per_epoch, epoch)
@@ -300,7 +300,7 @@ class EegDataModule(LightningDataModule):
             return True
         return bool(model.stages()[plan.stage_at(self.trainer.global_step)].supervised)
 
-    def _seed_epoch(self) -> np.random.Generator:
+    def seed_epoch(self) -> np.random.Generator:
         """By its place in the fit, so that a resumed fit draws the crops and the noise that an unbroken one would."""
         assert self.trainer is not None
         plan = getattr(self.trainer.lightning_module, "stage_plan", None)

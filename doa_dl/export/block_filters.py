@@ -43,22 +43,28 @@ def iir_matrix(sections: np.ndarray, size: int) -> Tensor:
 
 
 class BlockFilter(nn.Module):
-    """The IIR filters, then the FIR filter and decimation as one matrix on [state, samples]."""
+    """The IIR filters, then the FIR filter and decimation as a matrix on [state, samples]."""
 
     fir: Tensor
+    places: Tensor
 
     def __init__(self, settings: Preprocessing) -> None:
         super().__init__()
-        sections, taps, size = settings.iir_sections(), settings.fir_taps(), settings.working_sfreq
+        sections, taps = settings.iir_sections(), settings.fir_taps()
         self.iir_size, self.fir_size = 2 * len(sections), len(taps) - 1
-        self.iir = PieceFilter(sections, size)
-        responses = signal.lfilter(taps, 1.0, np.eye(self.fir_size + size))[:, self.fir_size :: OVERSAMPLING]
+        self.iir = PieceFilter(sections, settings.working_sfreq)
+        # One small matrix serves each piece of the second.
+        piece = OVERSAMPLING * max(size for size in range(1, _LONGEST_PIECE // 2 + 1) if settings.sfreq % size == 0)
+        responses = signal.lfilter(taps, 1.0, np.eye(self.fir_size + piece))[:, self.fir_size :: OVERSAMPLING]
         self.register_buffer("fir", torch.from_numpy(responses.copy()))
+        self.register_buffer(
+            "places", torch.arange(0, settings.working_sfreq, piece)[:, None] + torch.arange(len(responses))
+        )
 
     def forward(self, second: Tensor, iir_state: Tensor, fir_state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         filtered, iir_state = self.iir(second, iir_state)
         samples = torch.cat([fir_state, filtered])
-        return (samples[None] @ self.fir)[0], iir_state, samples[-self.fir_size :]
+        return (samples[self.places] @ self.fir).flatten(), iir_state, samples[-self.fir_size :]
 
 
 class PieceFilter(nn.Module):

@@ -57,21 +57,26 @@ def lowest_runtime(content: bytes) -> str:
     return stated[1].decode() if stated else LOWEST_RUNTIME
 
 
+def session_of(content: bytes) -> onnxruntime.InferenceSession:
+    """On one thread of the CPU."""
+    needed, installed = lowest_runtime(content), onnxruntime.__version__
+    require(
+        [*map(int, installed.split(".")[:2])] >= [*map(int, needed.split("."))],
+        f"needs ONNX Runtime {needed} or newer, and this is {installed}: run `pip install --upgrade onnxruntime`",
+    )
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4
+    try:
+        return onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+    except Exception as error:  # it has a class for each kind, and no base class for them
+        raise UserError(f"is not a readable ONNX file ({first_line(error)})") from error
+
+
 class OnnxEngine:
     def __init__(self, content: bytes) -> None:
-        needed, installed = lowest_runtime(content), onnxruntime.__version__
-        require(
-            [*map(int, installed.split(".")[:2])] >= [*map(int, needed.split("."))],
-            f"needs ONNX Runtime {needed} or newer, and this is {installed}: run `pip install --upgrade onnxruntime`",
-        )
-        onnxruntime.disable_telemetry_events()
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 4
-        try:
-            self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
-        except Exception as error:  # it has a class for each kind, and no base class for them
-            raise UserError(f"is not a readable ONNX file ({first_line(error)})") from error
+        self._session = session_of(content)
         card = self._session.get_modelmeta().custom_metadata_map.get(CARD_KEY)
         require(card, "is an ONNX file, but not one that doa_dl exported")
         self.card: Card = json.loads(card)

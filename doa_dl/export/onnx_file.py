@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import onnx
 import torch
+from onnx_ir.passes import common as passes
+from onnxscript import optimizer
 
 from doa_dl.errors import UserError, first_line, require
 from doa_dl.export.engine import CARD_KEY, LOWEST_RUNTIME
@@ -40,25 +42,39 @@ def serialised(model: TrainedModel, sfreq: int | None = None, amplifier: Amplifi
 
 
 def _graph_of(step: Step) -> bytes:
-    example = tuple(torch.zeros(shape, dtype=torch.float64) for shape in step.input_shapes.values())
+    example = {name: torch.zeros(shape, dtype=torch.float64) for name, shape in step.input_shapes.items()}
+    proto = traced(step, example, [*step.card["outputs"], "quality", "status", "next_state"])
+    card = {**step.card, "lowest_onnxruntime": _lowest_runtime(proto.graph.node)}
+    proto.doc_string = step.card["intended_use"]
+    proto.metadata_props.add(key=CARD_KEY, value=json.dumps(without_nan(card)))
+    return proto.SerializeToString()
+
+
+def traced(module: torch.nn.Module, example: dict[str, torch.Tensor], names: list[str]) -> Any:
+    """The graph of `module` on inputs like these, with these `names` for its outputs."""
     for name in ("torch.onnx", "onnxscript", "onnx_ir"):
         logging.getLogger(name).setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings(), torch.no_grad():
             warnings.simplefilter("ignore")  # about torch's own internals; the self-check is the judge
             program = torch.onnx.export(
-                step,
-                example,
-                input_names=list(step.input_shapes),
+                module,
+                tuple(example.values()),
+                input_names=list(example),
                 opset_version=_OPSET,
                 dynamo=True,
+                optimize=False,
                 verbose=False,
             )
     except torch.onnx.OnnxExporterError as error:
         raise UserError(f"cannot be exported: {first_line(error.__cause__ or error)}") from error
     assert program is not None
+    # A larger table is worked out when the file is loaded, and takes no room in it.
+    optimizer.optimize(program.model, output_size_limit=_PACKED_FROM)
+    # Two features may take the same spectrum.
+    for improve in (passes.DeduplicateHashedInitializersPass(), passes.CommonSubexpressionEliminationPass()):
+        improve(program.model)
     # Named afterwards, since the exporter may have called one of its own values "index".
-    names = [*step.card["outputs"], "quality", "status", "next_state"]
     for value in (value for node in program.model.graph for value in node.outputs if value.name in names):
         value.name = f"{value.name}_inner"
     for value, name in zip(program.model.graph.outputs, names, strict=True):
@@ -70,10 +86,7 @@ def _graph_of(step: Step) -> bytes:
     # The exporter notes a stack trace on every node, with the paths of the machine that it ran on.
     for item in (proto, graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer):
         del item.metadata_props[:]
-    card = {**step.card, "lowest_onnxruntime": _lowest_runtime(graph.node)}
-    proto.doc_string = step.card["intended_use"]
-    proto.metadata_props.add(key=CARD_KEY, value=json.dumps(without_nan(card)))
-    return proto.SerializeToString()
+    return proto
 
 
 def _pack_halves(graph: Any) -> None:

@@ -1,6 +1,7 @@
 """The whole pipeline as a pure function of one block of EEG and one vector of state."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -93,6 +94,7 @@ class Step(nn.Module):
             "shares": (pipeline.window_s, len(FAULTS)),
         }
         history = smoother.rows if isinstance(smoother, TrailingSmoother) else 1
+        self.network_shapes = [part.shape for part in self.network.first_state(1)]
         self.shapes: dict[str, tuple[int, ...]] = {
             "inlet": (1 + self.channels * pipeline.step_s * len(FAULTS),),
             "amplifier": (1 + len(Mismatch._fields),),
@@ -101,7 +103,7 @@ class Step(nn.Module):
             },
             "counts": (3,),  # seconds received, usable rows in this stretch, seconds since the last of them
             "rows": (self.channels, len(pipeline.unsmoothed_columns), history),
-            **{f"network{place}": tuple(part.shape) for place, part in enumerate(self.network.first_state(1))},
+            **({"network": (sum(shape.numel() for shape in self.network_shapes),)} if self.network_shapes else {}),
         }
         self.input_shapes = {
             "eeg_uv": (*[self.channels] * (self.channels > 1), self.sfreq * pipeline.step_s),
@@ -112,8 +114,7 @@ class Step(nn.Module):
         self.eval()
 
     def forward(self, eeg_uv: Tensor, state: Tensor, covariates: Tensor | None = None) -> tuple[Tensor, ...]:
-        pieces = state.split([math.prod(shape) for shape in self.shapes.values()])
-        memory = {name: piece.reshape(shape) for (name, shape), piece in zip(self.shapes.items(), pieces, strict=True)}
+        memory = dict(zip(self.shapes, unflattened(state, [*map(torch.Size, self.shapes.values())]), strict=True))
         features, quality, status, doubt = self._features(eeg_uv, memory)
         status = torch.where(memory["counts"][0] + self.pipeline.step_s < self.pipeline.window_s, WARM_UP, status)
         if covariates is not None:  # one that no patient has, or NaN, must not become an index
@@ -176,19 +177,33 @@ class Step(nn.Module):
         ).flatten()
         smoothed = smoothed if covariates is None else torch.cat([covariates.float(), smoothed])
         smoothed = torch.cat([smoothed, doubt.float()[None]]) if pipeline.amplifier_doubt else smoothed
-        names = [name for name in memory if name.startswith("network")]
-        initial = self.network.first_state(1)
-        before = tuple(
-            torch.where(afresh, start, memory[name].float()) for name, start in zip(names, initial, strict=True)
-        )
-        outputs, after = self.network(smoothed[None, None], before)
-        for name, value in zip(["rows", *names], [history, *after], strict=True):
-            memory[name] = torch.where(usable, value.double(), memory[name])
+        memory["rows"] = torch.where(usable, history, memory["rows"])
+        if self.network_shapes:
+            kept = memory["network"].float()
+            before = _either(afresh, flattened(self.network.first_state(1)).float(), kept)
+            outputs, after = self.network(smoothed[None, None], unflattened(before, self.network_shapes))
+            memory["network"] = _either(usable, flattened(after).float(), kept)
+        else:
+            outputs, _ = self.network(smoothed[None, None], ())
         rows = torch.where(usable, torch.where(afresh, 1.0, rows + 1), rows)
         memory["counts"] = torch.stack(
             [received_s + pipeline.step_s, rows, torch.where(usable, 0.0, waited_s + pipeline.step_s)]
         )
         return outputs[0, 0], rows <= pipeline.warm_up_rows
+
+
+def flattened(state: Sequence[Tensor]) -> Tensor:
+    return torch.cat([part.flatten() for part in state])
+
+
+def unflattened(vector: Tensor, shapes: Sequence[torch.Size]) -> tuple[Tensor, ...]:
+    parts = vector.split([shape.numel() for shape in shapes])
+    return tuple(part.reshape(shape) for part, shape in zip(parts, shapes, strict=True))
+
+
+def _either(condition: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
+    """`where` for one condition. In a graph it copies whole vectors, which is several times as fast."""
+    return torch.cat([other, chosen]).reshape(2, -1).index_select(0, condition.long()[None]).flatten()
 
 
 def _card(model: TrainedModel, step: Step, resamples: bool) -> Card:

@@ -1,5 +1,6 @@
 """The inputs of doa_net: the whole spectrum, and what the papers' nonlinear features add to it."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -29,6 +30,7 @@ class BroadbandSpectrum(Extractor):
     """
 
     name = "broadband_spectrum"
+    shares: Tensor  # of each bin in each band's mean
 
     def __init__(
         self,
@@ -50,6 +52,10 @@ class BroadbandSpectrum(Extractor):
         wide_hz = [(low, min(high, highest_hz)) for low, high in _WIDE_HZ]
         self.bands_hz = self.narrow_hz + [edges for edges in wide_hz if edges not in self.narrow_hz]
         self.columns = [*(f"power_{low:g}_{high:g}hz_db" for low, high in self.bands_hz), LEVEL]
+        shares = torch.zeros(len(self.bands_hz), math.ceil(2 * highest_hz))
+        for row, edges_hz in zip(shares, self.bands_hz, strict=True):
+            band(row, edges_hz).fill_(1 / len(band(row, edges_hz)))
+        self.register_buffer("shares", shares.T.contiguous(), persistent=False)
 
     @property
     def headline_columns(self) -> list[str]:
@@ -57,7 +63,7 @@ class BroadbandSpectrum(Extractor):
 
     def forward(self, eeg_uv: Tensor) -> Tensor:
         power = power_spectrum(eeg_uv, self.sfreq)
-        bands_db = decibels(torch.stack([band(power, edges).mean(-1) for edges in self.bands_hz], dim=-1))
+        bands_db = decibels(power[..., : len(self.shares)] @ self.shares.to(power))
         level_db = bands_db[..., self.level_bands].mean(-1, keepdim=True)
         relative_db = bands_db - level_db
         return torch.cat(

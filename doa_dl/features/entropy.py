@@ -68,7 +68,8 @@ def count_matches(windows: Tensor, radius: Tensor, order: int) -> Tensor:
         for offset in range(1, order):
             shorter = shorter & close[:, offset : offset + size, offset : offset + templates]
         longer = shorter & close[:, order:, order:]
-        counts.append(torch.stack([shorter.sum((1, 2)), longer.sum((1, 2))], dim=-1))
+        # Each row is summed as floats, which is exact at this size, and ten times as fast in a graph.
+        counts.append(torch.stack([own.float().sum(-1) for own in (shorter, longer)], dim=1).long().sum(-1))
     # Each template has matched itself, and each pair was met from both sides.
     return (torch.stack(counts).sum(0) - templates) // 2
 

@@ -18,6 +18,8 @@ except (ImportError, OSError, RuntimeError) as error:
         "for the same platform: reinstall both at once with `pip install --force-reinstall torch torchaudio`"
     ) from error
 
+_LONGEST_PRODUCT = 256
+
 
 def segment_spectra(x: Tensor, segment: int, hop: int) -> Tensor:
     """Squared FFT magnitudes of Hann-windowed segments: `(..., time)` to `(..., segment // 2 + 1, segments)`."""
@@ -38,6 +40,12 @@ def power_spectrum(x: Tensor, sfreq: float, resolution_hz: float = 0.5) -> Tenso
 
 
 def _mean_spectrum(x: Tensor, segment: int, hop: int) -> Tensor:
+    if torch.compiler.is_compiling() and x.shape[-1] == segment <= _LONGEST_PRODUCT:
+        # ONNX Runtime's transform of so short a window is several times as slow as this product.
+        places = torch.arange(segment)
+        angles = (places[:, None] * places[: segment // 2 + 1] % segment).to(x.dtype) * (2 * math.pi / segment)
+        windowed = x * torch.hann_window(segment, dtype=x.dtype)
+        return (windowed @ angles.cos()).square() + (windowed @ angles.sin()).square()
     if not has_cpu_kernel(x):
         return segment_spectra(x, segment, hop).mean(-1)
     window = torch.hann_window(segment, dtype=x.dtype)

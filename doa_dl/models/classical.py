@@ -1,7 +1,7 @@
 """What the models fitted by scikit-learn share. They keep their fit as tensors, so nothing is ever pickled."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -108,6 +108,15 @@ class ClassicalModel(IndexModel):
         for name in self.fitted:  # their sizes are known only after a fit
             setattr(self, name, torch.empty_like(state_dict[name]))
         return super().load_state_dict(state_dict, *arguments, **options)
+
+    def to(self, *arguments: Any, **options: Any) -> Self:
+        """As for any module, but it stays on the CPU in place of Apple's GPU, which has no float64."""
+        wanted = [options.get("device"), *arguments[:1]]
+        is_apples = any(isinstance(one, str | torch.device) and torch.device(one).type == "mps" for one in wanted)
+        return self if is_apples else super().to(*arguments, **options)
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        return super().transfer_batch_to_device(batch, self.device, dataloader_idx)
 
     def training_step(self, batch: Any, batch_idx: int) -> None:
         self.trainer.should_stop = True  # `prepare` has done the fit

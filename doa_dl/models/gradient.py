@@ -137,14 +137,17 @@ class GradientModel(IndexModel):
 
     def configure_optimizers(self) -> Any:
         plan = self.planned_stages(self.trainer)
-        trained = dict.fromkeys([*self.stage_parameters(), *(self.added_parameters() if self.stage.supervised else ())])
-        parameters = [parameter for parameter in trained if parameter.requires_grad]
         optimizer = self.optimization.make_optimizer(
-            parameters, self.learning_rate, self.weight_decay, self.momentum, self.default_optimizer
+            self.trained_parameters(), self.learning_rate, self.weight_decay, self.momentum, self.default_optimizer
         )
         steps = plan.steps_of(self.stage_number, self.trainer)
         schedule = self.optimization.make_schedule(optimizer, steps, math.ceil(steps / steps_per_epoch(self.trainer)))
         return {"optimizer": optimizer, "lr_scheduler": schedule}
+
+    def trained_parameters(self) -> list[nn.Parameter]:
+        """Those that the optimiser of `self.stage` gets."""
+        trained = dict.fromkeys([*self.stage_parameters(), *(self.added_parameters() if self.stage.supervised else ())])
+        return [parameter for parameter in trained if parameter.requires_grad]
 
     def planned_stages(self, trainer: Trainer) -> StagePlan:
         """Where each stage starts in this Trainer's fit. It is decided once."""
@@ -171,11 +174,16 @@ class GradientModel(IndexModel):
             if len(self.stages()) > 1:
                 _forget_scores(self.trainer, checkpoints_too=self.past_pretraining)
 
-    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+    def training_loss(self, batch: Batch) -> Tensor:
+        """`stage_loss` on a `batch`, with that of any states."""
         loss = self.stage_loss(batch)
         if self.state_classes and self.stage.supervised:
             index, target, weights = self.classed_points(batch)
             loss = loss + masked_mean(self.state_classes.cross_entropy(index, target), weights)
+        return loss
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        loss = self.training_loss(batch)
         if self.trainer.world_size > 1:  # DDP expects a gradient for every weight, in every stage
             loss = loss + 0 * sum(parameter.sum() for parameter in self.parameters())
         self._losses = [*self._losses, loss.detach()] if batch_idx else [loss.detach()]

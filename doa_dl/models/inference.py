@@ -6,8 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from doa_dl.features.pipeline import FeatureSeries
-from doa_dl.preprocess.quality import STATUSES, with_declined
+from doa_dl.preprocess.series import FeatureSeries
 
 State = tuple[Tensor, ...]
 _CHUNK_ROWS, _CHUNK_VALUES = 4096, 2**19
@@ -40,21 +39,9 @@ def index_table(
     network: Network, series: FeatureSeries, reset_after_s: float, limits: tuple[float, float]
 ) -> dict[str, np.ndarray]:
     """The columns of `predict`. An unusable window is blank, and leaves the network's state as it was."""
-    outputs, declined = np.full((len(series.time_s), len(network.reported)), np.nan), np.zeros(len(series.time_s))
-    for rows in series.stretches(reset_after_s):
-        values, verdicts = network.report(run_through(network, torch.from_numpy(series.values[rows])[None])[0])
-        outputs[rows], declined[rows] = (
-            values.float().cpu().numpy(),
-            0 if verdicts is None else verdicts.float().cpu().numpy(),
-        )
-    status = with_declined(series.status, declined)
-    outputs[status != 0] = np.nan
-    index, *others = outputs.clip(*limits).round(4).T
-    named = dict(zip(network.reported[1:], others, strict=True))
-    return {
-        "time_s": series.time_s,
-        "index": index,
-        "quality": series.quality,
-        **named,
-        "status": np.array(STATUSES)[status],
-    }
+
+    def read(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        values, verdicts = network.report(run_through(network, torch.from_numpy(rows)[None])[0])
+        return values.float().cpu().numpy(), 0 if verdicts is None else verdicts.float().cpu().numpy()
+
+    return series.table(read, network.reported, reset_after_s, limits)

@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 
 from doa_dl.errors import UserError, prefix_errors
-from doa_dl.features.pipeline import FeaturePipeline, FeatureSeries
+from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.files import write_bytes
 from doa_dl.labels.base import LabelDescription, build_label
 from doa_dl.models.base import IndexModel
@@ -15,6 +15,7 @@ from doa_dl.models.checkpoint_format import description
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import index_table
 from doa_dl.pkpd.covariates import model_inputs
+from doa_dl.preprocess.series import FeatureSeries
 from doa_dl.recordings.montage import read_by
 from doa_dl.recordings.recording import Recording
 

@@ -28,6 +28,7 @@ HISTORY_S = 12 * 3600
 _TRACE_S = 6
 _TRACE_HZ = 128
 _MUSCLE_HZ = (30, 45)
+_SEF_ROWS = 12  # their power is summed first, or each suppressed second would have the edge of waking
 _MOST_EVENTS = 500
 _BANDS = 45  # of 1 Hz
 _PAGE_ROWS = 3000
@@ -94,6 +95,7 @@ class Board:
         self._rows: deque[tuple[Any, ...]] = deque(maxlen=HISTORY_S // card["step_s"])
         self._row_count = self._received = 0
         self._recent_uv = np.empty((len(self._channels), 0))
+        self._densities = [deque[np.ndarray](maxlen=_SEF_ROWS) for _ in self._channels]
         self._by_channel: Mapping[str, Reading] = {}
         self._companion, self._suppressed_percent = _companion(card, source.sfreq), math.nan
         self._latest: Reading | None = None
@@ -110,7 +112,7 @@ class Board:
         for reading in readings:
             stop = math.ceil(reading.time_s * self._sfreq - 1e-6) - first
             newest = samples[:, max(0, stop - round(SEGMENT_S * self._sfreq)) : stop]
-            spectra = {place: self._spectrum(newest[place]) for place in {shown, *self._sides.values()}}
+            spectra = {place: self._spectrum(newest[place], place) for place in {shown, *self._sides.values()}}
             ratios = [one.suppression_ratio for one in rated if one.time_s <= reading.time_s] or [
                 self._suppressed_percent
             ]
@@ -141,14 +143,19 @@ class Board:
         recent = place >= 0 and time_s - self._reference.time_s[place] <= _REFERENCE_HOLDS_S
         return round(float(self._reference.values[place]), 3) if recent else math.nan
 
-    def _spectrum(self, samples: np.ndarray) -> _Spectrum:
+    def _spectrum(self, samples: np.ndarray, place: int) -> _Spectrum:
         samples = without_short_gaps(samples, self._sfreq)
         if len(samples) < self._sfreq or not np.isfinite(samples).all() or samples.std() < FLAT_SD_UV:
+            self._densities[place].clear()
             return _Spectrum()
-        density = densities(samples, self._sfreq)
+        self._densities[place].append(density := densities(samples, self._sfreq))
         means = density[: 2 * _BANDS].reshape(-1, 2).mean(axis=1)
         bands = (decibels(means[np.isfinite(means)]) + 128).round().clip(0, 255).astype(np.uint8).tobytes()
-        return _Spectrum(bands, float(sef95_hz(density)), round(float(decibels(band_power(density, *_MUSCLE_HZ))), 1))
+        return _Spectrum(
+            bands,
+            float(sef95_hz(np.sum(self._densities[place], axis=0))),
+            round(float(decibels(band_power(density, *_MUSCLE_HZ))), 1),
+        )
 
     def snapshot(self, since: int) -> dict[str, Any]:
         """The present, and the next page of history for a browser that already has `since` rows."""

@@ -37,9 +37,22 @@ class QualityMeter:
         if len(edges) == 1:
             return np.empty((0, len(FAULTS)))
         sizes = np.diff(edges)
+        if (size := sizes.max()) * len(sizes) == edges[-1]:
+            seconds_uv = pending[: edges[-1]].reshape(-1, size)
+            return np.zeros((len(sizes), len(FAULTS))) if _is_sound(seconds_uv) else fault_shares(seconds_uv, sizes)
         padded = np.full((len(sizes), sizes.max()), np.nan)
         padded[np.arange(sizes.max()) < sizes[:, None]] = pending[: edges[-1]]
         return fault_shares(padded, sizes)
+
+
+def _is_sound(seconds_uv: np.ndarray) -> bool:
+    """For the one second that a stream brings: whether it clearly has no fault, at a quarter of the cost."""
+    if len(seconds_uv) > 1 or seconds_uv.size < CLIPPED_SAMPLES:
+        return False
+    ordered, tied = np.sort(seconds_uv[0]), CLIPPED_SAMPLES - 1
+    low, high = ordered[len(ordered) // 4], ordered[-1 - len(ordered) // 4]  # so the SD is over a third of this span
+    is_free = ordered[0] < ordered[tied] and ordered[-1 - tied] < ordered[-1]
+    return bool(is_free and np.isfinite(ordered[-1] - ordered[0]) and high - low > 3 * FLAT_SD_UV)
 
 
 def fault_shares_of(eeg_uv: np.ndarray, sfreq: float) -> np.ndarray:

@@ -1,17 +1,17 @@
 """Bridging gaps, and causal resampling between any two rates."""
 
 import math
+from fractions import Fraction
 from types import ModuleType
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from doa_dl.preprocess import Array
 
 DELAY_S = 0.2  # the same at every rate, so that devices stay aligned with each other
 _PHASES = 2000  # exact for 125, 128, 250, 256 and 500 Hz into 200 Hz; else within 1/2000 of a sample
 _KAISER_BETA = 7.0
-_BATCH_ELEMENTS = 2**17
+_BATCH_ELEMENTS, _FEWEST_CYCLES = 2**17, 50
 
 
 def samples_before(time_s: np.ndarray | float, sfreq: float) -> np.ndarray:
@@ -42,7 +42,10 @@ class GapFiller:
         self._memory = np.zeros(3)
 
     def push(self, eeg_uv: np.ndarray) -> np.ndarray:
-        if len(eeg_uv):
+        if len(eeg_uv) and self._memory[0] and np.isfinite(eeg_uv).all():  # as nearly always
+            eeg_uv = eeg_uv - self._memory[1]
+            self._memory[2] = eeg_uv[-1]
+        elif len(eeg_uv):
             eeg_uv, self._memory = fill_gaps(eeg_uv, self._memory)
         return eeg_uv
 
@@ -66,6 +69,8 @@ class Resampler:
         self._kernels = kernels / kernels.sum(axis=1, keepdims=True)
         self._history = np.zeros(taps - 1)
         self._received = self._sent = 0
+        ratio = Fraction(sfreq) / Fraction(target_sfreq)
+        self._cycle = ratio if _PHASES % ratio.denominator == 0 else None  # inputs over outputs, where phases repeat
 
     def plan(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """For each of these outputs: its newest input sample, and the weights of the samples up to that one."""
@@ -78,13 +83,21 @@ class Resampler:
             return samples
         taps = self._kernels.shape[1]
         buffer = np.concatenate([self._history, samples])
-        windows = sliding_window_view(buffer, taps)
+        windows = np.ndarray((len(samples), taps), buffer.dtype, buffer, strides=2 * buffer.strides)
         due = int(samples_before((self._received + len(samples)) / self._sfreq, self._target_sfreq))
-        output = np.empty(due - self._sent)
+        output, done = np.empty(due - self._sent), 0
+        if self._cycle and (cycles := len(output) // self._cycle.denominator - 1) > _FEWEST_CYCLES:
+            # One phase at a time needs no copy of the windows.
+            step, period = self._cycle.as_integer_ratio()
+            done = cycles * period
+            for phase, (place, kernel) in enumerate(zip(*self.plan(self._sent, self._sent + period), strict=True)):
+                output[phase:done:period] = np.einsum(
+                    "ij,j->i", windows[place - self._received :: step][:cycles], kernel
+                )
         batch = _BATCH_ELEMENTS // taps + 1
-        for start in range(0, len(output), batch):
+        for start in range(done, len(output), batch):
             newest, kernels = self.plan(self._sent + start, min(due, self._sent + start + batch))
-            places = (newest - self._received).clip(0, len(samples) - 1)
+            places = np.minimum(np.maximum(newest - self._received, 0), len(samples) - 1)
             output[start : start + batch] = np.einsum("ij,ij->i", windows[places], kernels)
         self._history = buffer[len(samples) :].copy()
         self._received, self._sent = self._received + len(samples), due

@@ -14,7 +14,7 @@ from doa_dl.runs.fit.devices import Hardware, hardware_of, on_working_hardware
 from doa_dl.runs.fit.fitting import check_fit_settings
 from doa_dl.runs.fit.start import fitted_to_parent, starting_model
 from doa_dl.runs.jobs.fold_job import FoldJob
-from doa_dl.runs.stack.fitting import check_stack_settings
+from doa_dl.runs.stack.choice import stack_size
 from doa_dl.settings.run import Settings
 
 
@@ -26,6 +26,7 @@ class Checked:
     hardware: Hardware
     plugins: list[str]  # what another process must load
     parent_card: TrainingCard  # empty without `init_from`
+    stack: int | str | None
 
     def job(self, cases: Sequence[Case], fold: Fold, run_dir: Path) -> FoldJob:
         fit, scoring = self.settings.fit, self.settings.scoring.scoring
@@ -58,6 +59,5 @@ def check(settings: Settings) -> Checked:
         ):
             require(not value, f"label=none learns no index, so it has no use for {key}")
     hardware = hardware_of(settings.fit.trainer, settings.launcher, isinstance(network, GradientModel))
-    if settings.stack:
-        check_stack_settings(settings.fit, network, settings.cv, hardware.ranks)
-    return Checked(settings, hardware, sources_for_workers(settings.plugins, settings.method.parts), network.card)
+    plugins = sources_for_workers(settings.plugins, settings.method.parts)
+    return Checked(settings, hardware, plugins, network.card, stack_size(settings, network, hardware.ranks))

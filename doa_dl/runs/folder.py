@@ -60,11 +60,9 @@ class RunFolder:
                 not state.finished or state.tracking_pending,
                 "already holds a finished run, which is never overwritten: choose another output_dir",
             )
-            # A setting that the run's release did not have is no change while it is off.
-            now = {
-                key: value for key, value in result_settings(settings.record).items() if value or key in state.settings
-            }
-            self._require_same("settings", state.settings, now)
+            self._require_same(
+                "settings", *_comparable(result_settings(state.settings), result_settings(settings.record))
+            )
             self._require_same("release", {"doa_dl": state.written_by}, {"doa_dl": __version__})
             # A plugin may be mended for as long as nothing that it computed is kept.
             if any(any(path.glob(f"**/folds/*/{name}")) for name in ("result.json", "snapshot.ckpt")):
@@ -99,6 +97,20 @@ class RunFolder:
             not changed,
             f"holds a run with other {what}, so it cannot be resumed. Choose another output_dir.{''.join(lines)}",
         )
+
+
+def _comparable(before: Plain, now: Plain) -> tuple[Plain, Plain]:
+    """A setting that the run's release did not have is no change while it is off.
+
+    Nor is one of the label that is new or now left open, since its values are compared by themselves.
+    """
+    left_open = {
+        key
+        for key in now
+        if key.startswith("label.") and (key not in before or (now[key] is None and before[key] is False))
+    }
+    now = {key: value for key, value in now.items() if (value or key in before) and key not in left_open}
+    return {key: value for key, value in before.items() if key not in left_open}, now
 
 
 def _by_recording(data: list[dict[str, str]], origins: tuple[str, ...]) -> dict[str, str]:

@@ -37,10 +37,16 @@ class Comparison(NamedTuple):
         return self.difference <= _TOLERANCE
 
 
+def usual_device() -> str:
+    """The one that Lightning's `auto` would pick."""
+    return "mps" if torch.backends.mps.is_available() else "cuda:0"
+
+
 def check_device(device: str, minutes: float) -> list[Comparison]:
     """The features and the training step of each network, and the step of a stack."""
-    require(re.fullmatch(r"cpu|cuda(:\d+)?", device), f"--device must be one such as cuda:0, got {device}")
-    if device != "cpu":
+    require(re.fullmatch(r"cpu|mps|cuda(:\d+)?", device), f"--device must be one such as cuda:0 or mps, got {device}")
+    require(device != "mps" or torch.backends.mps.is_available(), "torch finds no Apple GPU here")
+    if device.startswith("cuda"):
         require(torch.cuda.device_count(), "torch finds no GPU here: `doa-dl doctor` says more")
         problem = gpu_problem([int(device.partition(":")[2] or 0)])
         require(not problem, f"{problem}. {REMEDY}")
@@ -50,7 +56,8 @@ def check_device(device: str, minutes: float) -> list[Comparison]:
             overrides = [f"experiment={method}", f"cache_dir={cache}"]
             data = EegDataModule.from_recordings({"simulated": recording}, overrides=overrides)
             pipeline = FeaturePipeline.of(data.recipe.method)
-            rows.append(_compare(f"features of {method}", partial(_features, pipeline, recording), device))
+            if device != "mps":  # there, a run computes them on the CPU
+                rows.append(_compare(f"features of {method}", partial(_features, pipeline, recording), device))
             model = IndexModel.from_settings(data.recipe.method)
             model.begin_fit(data)
             batch = next(iter(data.train_dataloader()))

@@ -11,6 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
+def free_cores() -> int:
+    """Those that this process may run on: a cluster gives a task only some."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def die_with_parent() -> None:
     """An orphan would go on writing into a run that is being resumed."""
 

@@ -79,7 +79,8 @@ def train_with(settings: Settings, cohort: Cohort, progress: Progress = SILENT) 
         lock_run_folder(settings, plugins=plugin_records(parts)) as folder,
         Workers(settings.jobs, settings.fit.threads, checked.hardware.one_gpu_each, plugins) as workers,
     ):
-        runner = Runner(settings.launcher, settings.stack, workers, folder.path, progress)
+        stack = checked.stack if all(own.stack for _, own in variants) else None
+        runner = Runner(settings.launcher, stack, workers, folder.path, progress)
         # Features and labels
         candidates = prepare_candidates(variants, cohort, workers, progress)
         prepared = candidates[0].prepared

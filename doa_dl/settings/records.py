@@ -13,6 +13,7 @@ _LOGISTICS = (
     "output_dir",
     "cache_dir",
     "jobs",
+    "stack",  # which changes only the noise of training
     "launcher",
     "logger",
     "plugins",

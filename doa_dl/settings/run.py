@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from doa_dl.locations import cache_dir
 from doa_dl.plain import Plain
@@ -73,7 +73,7 @@ class Fit:
     scheduler: Arguments
     patience: int | None = setting(lowest=1)
     snapshot_s: int = setting(lowest=0)
-    threads: int = setting(lowest=1)
+    threads: int | None = setting(lowest=1)
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Settings:
     sweep_metric: Metric
     seed: int = setting(lowest=0)
     jobs: int = setting(lowest=1)
-    stack: int | None = setting(lowest=1)
+    stack: int | Literal["auto"] | None = setting(lowest=1)
 
     @classmethod
     def of(cls, record: Plain, variants: tuple[Variant, ...] = ()) -> "Settings":

@@ -58,7 +58,8 @@ def _checked(key: str, value: Any, hint: Any, item: Field) -> Any:
     if get_origin(hint) in (Union, UnionType):
         if value is None:
             return None
-        (hint,) = (one for one in get_args(hint) if one is not NoneType)
+        kinds = [one for one in get_args(hint) if one is not NoneType]
+        hint = next((one for one in kinds if one is type(value)), kinds[-1] if isinstance(value, str) else kinds[0])
     if get_origin(hint) is Literal:
         require(value in get_args(hint), f"{key} must be one of {', '.join(get_args(hint))}, got {value!r}")
     elif get_origin(hint) is tuple:

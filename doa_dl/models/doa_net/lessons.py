@@ -11,7 +11,8 @@ from doa_dl.data.batches import MarkedBatch
 from doa_dl.features.faults.suppression import ratio_percent
 from doa_dl.metrics.states import AWAKE_ABOVE, WAKING
 from doa_dl.models.doa_net.intervals import quantile_loss
-from doa_dl.models.doa_net.networks import BLOCK_S, FaultReading, block_means
+from doa_dl.models.doa_net.networks import FaultReading
+from doa_dl.models.doa_net.past import BLOCK_S, block_means
 from doa_dl.models.gradient import masked_mean
 from doa_dl.models.trends import cold_start_weights, trend_loss
 from doa_dl.settings.sections import FAMILIES

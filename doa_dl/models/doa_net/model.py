@@ -13,7 +13,6 @@ from typing import Any, Self
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from doa_dl.data.batches import Batch, MarkedBatch
 from doa_dl.data.datamodule import EegDataModule, data_of
@@ -25,15 +24,8 @@ from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
 from doa_dl.models.doa_net.intervals import Calibration
 from doa_dl.models.doa_net.lessons import Lesson, clean_loss, fault_loss, lesson_of
 from doa_dl.models.doa_net.muon import Muon
-from doa_dl.models.doa_net.networks import (
-    BLOCK_S,
-    CONTEXT_BLOCKS,
-    CleanReader,
-    FaultReader,
-    FaultReading,
-    Shape,
-    block_means,
-)
+from doa_dl.models.doa_net.networks import CleanReader, FaultReader, FaultReading, Shape
+from doa_dl.models.doa_net.past import BLOCK_S, Blocks, EachRow, block_means
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import State
 from doa_dl.settings.sections import FAMILIES
@@ -142,10 +134,6 @@ class DoaNet(GradientModel):
         self.calibrators, self.members, self.early_s = calibration_members, members + calibration_members, int(early_s)
         self.input_noise_sd, self.gain_db, self.trend_weight = input_noise_sd, gain_db, trend_weight
         self.amplifier_doubt_sd, self.reads_doubt = amplifier_doubt_sd, self.columns[-1] == AMPLIFIER_DOUBT
-        context_blocks = max(CONTEXT_BLOCKS - 1, math.ceil(context_s / BLOCK_S))
-        self.reach = BLOCK_S * (
-            max(math.ceil(memory_s / BLOCK_S), 13) + context_blocks
-        )  # rows that a reading depends on
         sizes = self.members, self.input_size, hidden_size, code_size
         shape = Shape(*sizes, lags_s, memory_s, gated, dropout, context_s, spreads)
         self.clean_reader, self.fault_reader, self.calibration = CleanReader(shape), FaultReader(shape), Calibration()
@@ -158,10 +146,13 @@ class DoaNet(GradientModel):
         self.register_buffer(
             "unseen_families", torch.zeros(self.members, len(FAMILIES), dtype=torch.bool), persistent=False
         )
+        with torch.no_grad(), torch.random.fork_rng(devices=[]):
+            self._each_row(torch.zeros(1, 1, self.input_size), past := EachRow(None))
+        self._state_shapes = [part.shape[1:] for part in past.state]
 
     def initial_state(self, batch_size: int) -> State:
-        """The last rows of scaled features, each behind a 1."""
-        return (self.label_mean.new_zeros(batch_size, self.reach - 1, 1 + self.input_size),)
+        """What each of its averages has of the last rows."""
+        return tuple(self.label_mean.new_zeros(batch_size, *shape) for shape in self._state_shapes)
 
     def scale(self, features: Tensor) -> Tensor:
         """Standardised `features`. Of the amplifier's doubt, it reads only whether one was stated."""
@@ -176,11 +167,10 @@ class DoaNet(GradientModel):
 
     def forward(self, features: Tensor, state: State | None = None) -> tuple[Tensor, State]:
         """As for any model. A reading may be declined, so this takes the place of `estimate`."""
-        (history,), parts = self.initial_state(len(features)) if state is None else state, []
+        parts = []
         for chunk in features.split(_ROWS_AT_ONCE, dim=1):
-            rows = torch.cat([history, functional.pad(self.scale(chunk), (1, 0), value=1.0)], dim=1)
-            parts.append(self._each_row(rows, chunk.shape[1]))
-            history = rows[:, chunk.shape[1] :]
+            parts.append(self._each_row(self.scale(chunk), past := EachRow(state)))
+            state = tuple(past.state)
         standard, reaches, no_eeg, ratio = torch.cat(parts, dim=1).split([2, 2, 1, 1], dim=-1)
         if self.reads_doubt:
             unlearnt = self.amplifier_doubt_sd * features[..., -1:] * ~self._is_unstated(features)
@@ -195,26 +185,22 @@ class DoaNet(GradientModel):
             uncertain = uncertain | (maybe_awake & (width > WIDEST_IF_MAYBE_AWAKE))
             outputs.append(torch.where(self.knows_suppression, 100 * ratio, torch.nan))
         declined = torch.where(no_eeg > NO_EEG_FROM, 1.0, 2 * uncertain.to(index.dtype))
-        return torch.cat([*outputs, declined], dim=-1), (history,)
+        return torch.cat([*outputs, declined], dim=-1), state or ()
 
-    def _each_row(self, rows: Tensor, count: int) -> Tensor:
-        """The ensemble's reading at the last `count` rows. Every fifth row ends a block, so it reads five phases."""
-        phases, blocks = min(count, BLOCK_S), math.ceil(count / BLOCK_S)
-        length = self.reach + BLOCK_S * (blocks - 1)
-        rows = functional.pad(rows, (0, 0, 0, length + phases - 1 - rows.shape[1]))
-        series = torch.cat([rows[:, phase : phase + length] for phase in range(phases)]).transpose(0, 1)[None]
-        indices, reading = self._each_block(series[..., 1:].contiguous(), series[..., :1])
+    def _each_row(self, scaled: Tensor, past: EachRow) -> Tensor:
+        """The ensemble's reading after each row of `(batch, rows, inputs)`."""
+        indices, reading = self._both_read(scaled.transpose(0, 1)[None], past)
         mean = indices.mean(0)
         # Members agree on what they were taught, so their spread stands for what none was.
         spread = _NORMAL_REACH_SDS**2 * (indices - mean)[..., :1].square().mean(0)
         reaches = (self.calibration(reading.reaches.mean(0)).square() + spread).sqrt()
         parts = [mean, reaches, reading.no_eeg.sigmoid().mean(0), reading.suppression_ratio.mean(0).clamp(0, 1)]
-        by_phase = torch.cat(parts, -1)[-blocks:].unflatten(1, (phases, -1))
-        return by_phase.flatten(0, 1)[:count].transpose(0, 1)
+        return torch.cat(parts, -1).transpose(0, 1)
 
-    def _each_block(self, rows: Tensor, there: Tensor) -> tuple[Tensor, FaultReading]:
-        """Each member's index and early index after each block, and the rest of its reading."""
-        reading, if_clean = self.fault_reader(rows, there), self.clean_reader(rows, there)
+    def _both_read(self, rows: Tensor, past: Blocks) -> tuple[Tensor, FaultReading]:
+        """Each member's index and early index at each step, and the rest of its reading."""
+        there = torch.ones_like(rows[..., :1])
+        reading, if_clean = self.fault_reader(rows, there, past), self.clean_reader(rows, there, past)
         return reading.indices + reading.is_clean.sigmoid() * (if_clean - reading.indices), reading
 
     def prepare(self, data: EegDataModule) -> None:
@@ -253,20 +239,22 @@ class DoaNet(GradientModel):
         rows = self.scale(lesson.features + gain_db * self.is_level)
         there = torch.ones_like(rows[..., :1])
         restored = self.scale(block_means(lesson.clean_features) + gain_db * self.is_level)
-        loss = fault_loss(self.fault_reader(rows, there), restored, lesson, self.penalty, self.trend_weight / 2)
+        loss = fault_loss(
+            self.fault_reader(rows, there, Blocks()), restored, lesson, self.penalty, self.trend_weight / 2
+        )
 
         # As many as are clean, and a few more for the faulty crops that drew no fault.
         chosen = lesson.is_clean[:, 0].float().topk(min(crops, math.ceil((self.clean_share + 0.05) * crops))).indices
         rows = rows[:, :, chosen]
         rows = rows + self.input_noise_sd * (torch.randn_like(rows) + torch.randn_like(rows[:, :1]) / 3)
-        indices = self.clean_reader(rows, there[:, :, chosen])
+        indices = self.clean_reader(rows, there[:, :, chosen], Blocks())
         return loss + clean_loss(indices, lesson, chosen, self.penalty, self.trend_weight)
 
     def classed_points(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
         """Of each member, at the ends of the blocks that it may learn from."""
         lesson, _ = self._lesson(batch)
         rows = self.scale(lesson.features)
-        indices, _ = self._each_block(rows, torch.ones_like(rows[..., :1]))
+        indices, _ = self._both_read(rows, Blocks())
         index, target = (standard[..., :1] * self.label_sd + self.label_mean for standard in (indices, lesson.targets))
         return index, target, lesson.weights * lesson.labelled[..., :1]
 
@@ -282,7 +270,7 @@ class DoaNet(GradientModel):
             ):
                 lesson, judged = self._lesson(self.transfer_batch_to_device(batch, self.device, 0))
                 rows = self.scale(lesson.features).to(self.label_mean)
-                indices, reading = self._each_block(rows, torch.ones_like(rows[..., :1]))
+                indices, reading = self._both_read(rows, Blocks())
                 errors = indices[..., :1] - lesson.targets[..., :1]
                 columns = torch.cat([reading.reaches, errors, lesson.is_clean.expand_as(errors)], -1)
                 settled = min(_SETTLED_BLOCKS, errors.shape[1] - 1)

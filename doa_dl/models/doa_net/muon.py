@@ -29,6 +29,13 @@ class Muon(torch.optim.AdamW):
     Rare faults then move it as much as common ones do, and doa_net learns in about half the steps.
     """
 
+    def __init__(
+        self, params: Any, lr: float = 1e-3, weight_decay: float = 0.01, stacked: bool = False, **options: Any
+    ) -> None:
+        """`stacked` weights have one more axis in front, with a fit for each of its places."""
+        super().__init__(params, lr, weight_decay=weight_decay, **options)
+        self._axes = 3 + stacked
+
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         with torch.enable_grad():
@@ -37,7 +44,7 @@ class Muon(torch.optim.AdamW):
             (group, weight, weight.grad)
             for group in self.param_groups
             for weight in group["params"]
-            if weight.grad is not None and weight.ndim == 3 and min(weight.shape[1:]) >= _LEAST_SIDE
+            if weight.grad is not None and weight.ndim == self._axes and min(weight.shape[-2:]) >= _LEAST_SIDE
         ]
         for _, weight, _ in matrices:
             weight.grad = None
@@ -46,8 +53,9 @@ class Muon(torch.optim.AdamW):
             state = self.state[weight]
             if not state:  # AdamW expects a step in every state that it loads
                 state |= {"step": torch.zeros(()), "momentum": torch.zeros_like(weight)}
-            direction = orthogonalised(gradient.lerp(state["momentum"].lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM))
+            ahead = gradient.lerp(state["momentum"].lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM)
+            direction = orthogonalised(ahead.flatten(0, -3)).reshape(weight.shape)
             weight.mul_(1 - group["lr"] * group["weight_decay"])
-            weight.sub_(direction, alpha=group["lr"] * _ADAM_RMS * max(weight.shape[1:]) ** 0.5)
+            weight.sub_(direction, alpha=group["lr"] * _ADAM_RMS * max(weight.shape[-2:]) ** 0.5)
             weight.grad = gradient
         return loss

@@ -39,7 +39,8 @@ def _rank(rank: int, function: Callable[[], None], ranks: int, backend: str, scr
     for _, interface in socket.if_nameindex():
         if interface in ("lo", "lo0"):
             os.environ |= {"GLOO_SOCKET_IFNAME": interface, "NCCL_SOCKET_IFNAME": interface}
-    torch.distributed.init_process_group(backend, (scratch / "group").as_uri(), world_size=ranks, rank=rank)
+    store = torch.distributed.FileStore(str(scratch / "group"), ranks)  # not by a URL, which torch does not unquote
+    torch.distributed.init_process_group(backend, store=store, world_size=ranks, rank=rank)
     try:
         function()
     except UserError as error:

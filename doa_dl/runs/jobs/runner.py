@@ -19,12 +19,14 @@ from doa_dl.runs.jobs.stack_job import run_stacked
 from doa_dl.runs.jobs.workers import Workers
 from doa_dl.settings.sections import Launcher
 
+_WORTH_STACKING = 8  # fits
+
 
 class Runner:
-    """`stack` is how many fits may share one model."""
+    """`stack` is how many fits may share one model, or `auto`."""
 
     def __init__(
-        self, launcher: Launcher, stack: int | None, workers: Workers, run_dir: Path, progress: Progress
+        self, launcher: Launcher, stack: int | str | None, workers: Workers, run_dir: Path, progress: Progress
     ) -> None:
         self._stack, self._progress = stack, progress
         self._at_once = workers.count if launcher.is_local else 1
@@ -38,9 +40,9 @@ class Runner:
         if done:
             self._progress.say(f"resuming: {len(done)} of {len(jobs)} fits are already done")
         waiting = [job for job in jobs if job not in done]
-        ending = (
-            run_stacked(self._run, jobs, self._stack, self._at_once, waiting) if self._stack else self._run(waiting)
-        )
+        size = self._stack if isinstance(self._stack, int) else None
+        is_stacked = size or (self._stack and len(jobs) >= _WORTH_STACKING)
+        ending = run_stacked(self._run, jobs, size, self._at_once, waiting) if is_stacked else self._run(waiting)
         return self._progress.track(chain(done.items(), ending), phase, len(jobs))
 
 

@@ -84,4 +84,6 @@ class CropTable(nn.Module):
 
 def runs_of(values: Tensor, starts: Tensor, length: int, step: int = 1) -> Tensor:
     """`length` consecutive values from each of `starts`, which count in `step`s."""
+    if not (values.is_cpu or values.is_cuda):  # on a Mac, an older torch would first copy the whole overlapping view
+        return values.view(-1)[starts[..., None] * step + torch.arange(length, device=values.device)]
     return values.view(-1).unfold(0, length, step).index_select(0, starts.flatten()).view(*starts.shape, length)

@@ -15,43 +15,30 @@ from threadpoolctl import threadpool_limits
 from doa_dl.data.cases import Case
 from doa_dl.data.datamodule import EegDataModule
 from doa_dl.data.folds import Fold
-from doa_dl.errors import DivergedError, require
+from doa_dl.errors import DivergedError
 from doa_dl.locations import CURVES_FILE
 from doa_dl.models.base import IndexModel
+from doa_dl.models.contract import check_causal
 from doa_dl.models.lstm import Lstm
-from doa_dl.models.optimization import Optimization
 from doa_dl.models.sdae_lstm import SdaeLstm
 from doa_dl.models.trained import TrainedModel
 from doa_dl.runs.fit.snapshots import Snapshots
 from doa_dl.runs.fit.start import starting_model
-from doa_dl.runs.fit.targets import make_loggers, optimization_of
+from doa_dl.runs.fit.targets import make_loggers
 from doa_dl.runs.fit.trainer import make_trainer, run_fit
+from doa_dl.runs.stack.base import Stack
 from doa_dl.runs.stack.crops import CropTable
-from doa_dl.runs.stack.model import Stack
+from doa_dl.runs.stack.lstm_stack import LstmStack
+from doa_dl.runs.stack.mapped_stack import MappedStack
 from doa_dl.settings.run import Fit
-from doa_dl.settings.sections import CrossValidation
+
+_HELD_BYTES = 2**24
 
 
-def check_stack_settings(fit: Fit, network: IndexModel, cv: CrossValidation, ranks: int) -> None:
-    """Refuse what the members of a stack could not each have for themselves."""
-    require(type(network) in (Lstm, SdaeLstm), f"stack is for sdae_lstm and lstm, and not for {network.name}")
-    trainer = fit.trainer
-    unfit = {
-        "faults": fit.recipe.faults,
-        "states": fit.recipe.method.states,
-        "label=none": fit.recipe.method.pretrains_alone,
-        "callbacks": any(fit.callbacks.values()),
-        "an optimizer or a scheduler": optimization_of(fit) != Optimization(),
-        "cv.validation_share": cv.validation_share,
-        "cv=leaky_epochs": cv.name == "leaky_epochs",
-        "model.select_best": network.select_best,
-        "several trainer.devices": ranks > 1,
-        "trainer.precision": str(trainer.get("precision")) not in ("32", "32-true", "None"),
-        "trainer.gradient_clip_algorithm": trainer.get("gradient_clip_algorithm") == "value",
-        "trainer.enable_checkpointing": trainer.get("enable_checkpointing"),
-    }
-    given = [name for name, value in unfit.items() if value]
-    require(not given, f"stack cannot be combined with {', '.join(given)}: leave that out, or set stack=null")
+def has_own_stack(fit: Fit, network: IndexModel) -> bool:
+    """Whether `LstmStack` serves."""
+    is_plain = not (fit.recipe.faults or fit.recipe.method.states or network.select_best)
+    return type(network) in (Lstm, SdaeLstm) and is_plain
 
 
 class _Histories(Callback):
@@ -85,29 +72,37 @@ class _Histories(Callback):
                 file.writelines(json.dumps(epoch[place]) + "\n" for epoch in epochs)
 
 
-def make_stack(fit: Fit, cases: Sequence[Case], folds: Sequence[Fold]) -> Stack:
+def make_stack(fit: Fit, cases: Sequence[Case], folds: Sequence[Fold], threads: int = 1) -> Stack:
     """Each member starts with the weights and the scaling that a fit by itself would."""
     members: list[Any] = []
-    modules = [EegDataModule(cases, fold, fit.recipe, held_bytes=0) for fold in folds]
+    by_hand = has_own_stack(fit, starting_model(fit))  # that one holds all features once, in a table of its own
+    modules = [EegDataModule(cases, fold, fit.recipe, held_bytes=0 if by_hand else _HELD_BYTES) for fold in folds]
     for data in modules:
         torch.manual_seed(data.fold.seed)
         members.append(starting_model(fit))
         members[-1].begin_fit(data)
-    return Stack(members, CropTable(modules, members[0].chosen.tolist()))
+    if by_hand:
+        return LstmStack(members, CropTable(modules, members[0].chosen.tolist()), threads)
+    return MappedStack(members, modules)
 
 
 def fit_stack(
-    fit: Fit, cases: Sequence[Case], folds: Sequence[Fold], run_dir: Path
+    fit: Fit, cases: Sequence[Case], folds: Sequence[Fold], run_dir: Path, cores: int
 ) -> list[tuple[TrainedModel, list[dict[str, float]]]]:
-    """What `fit_fold` gives, for each of these folds. The snapshot is in the first one's folder."""
+    """What `fit_fold` gives, for each of these folds. The snapshot is in the first one's folder.
+
+    An `LstmStack` spreads over `cores`, unless `threads` is set.
+    """
     folders = [run_dir / "folds" / fold.name for fold in folds]
     loggers = [make_loggers(fit, run_dir, fold.name) if fit.trainer.get("logger", True) else [] for fold in folds]
     histories = _Histories([folder / CURVES_FILE for folder in folders], loggers)
     members = zlib.crc32(" ".join(fold.name for fold in folds).encode())
     snapshots = Snapshots(folders[0] / f"stack{members:08x}.ckpt", fit.snapshot_s, histories)
-    stack = make_stack(fit, cases, folds)
+    stack = make_stack(fit, cases, folds, fit.threads or cores)
+    if isinstance(stack, LstmStack):
+        torch.set_num_threads(1)
     try:
-        with threadpool_limits(fit.threads):  # the kernel calls BLAS
+        with threadpool_limits(torch.get_num_threads()):  # the kernel calls BLAS
             trainer = make_trainer({"default_root_dir": folders[0], **fit.trainer}, [histories, snapshots])
             run_fit(trainer, stack, None, snapshots.restore())
     finally:
@@ -116,6 +111,9 @@ def fit_stack(
             logger.finalize("success")
     if not all(weight.isfinite().all() for weight in stack.weights):
         raise DivergedError("a member of the stack diverged")
+    for member in stack.members:
+        if member.plugin_code:
+            check_causal(member)
     return [
         (TrainedModel(member.eval()), [epoch[place] for epoch in histories.epochs])
         for place, member in enumerate(stack.members)

@@ -18,6 +18,7 @@ from doa_dl.cohorts.cohort import Entry
 from doa_dl.cohorts.folders import list_folder, named_entries
 from doa_dl.cohorts.manifest import Row, read_manifest
 from doa_dl.errors import UserError, UserNotice, WriteError, prefix_errors, quiet_libraries, require, warn
+from doa_dl.export.bulk import BulkModel
 from doa_dl.monitor.opening import ExportedModel
 from doa_dl.plugins.loading import load_plugins, plugin_errors
 from doa_dl.progress import Progress
@@ -26,7 +27,7 @@ from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import read_file
 from doa_dl.recordings.recording import Recording
 from doa_dl.runs.loading import load_model
-from doa_dl.runs.processes import die_with_parent
+from doa_dl.runs.processes import die_with_parent, free_cores
 
 if TYPE_CHECKING:
     from doa_dl.models.trained import TrainedModel
@@ -68,7 +69,7 @@ class IndexReader:
 
     def __init__(self, name: str | Path, plugins: Sequence[str] = ()) -> None:
         self.name, self.plugins = name, tuple(plugins)
-        self.model: TrainedModel | ExportedModel = load_model(name)
+        self.model: TrainedModel | ExportedModel | BulkModel = BulkModel() if name == "pretrained" else load_model(name)
 
     def __reduce__(self) -> tuple[Callable[..., "IndexReader"], tuple[object, ...]]:
         return _in_worker, (self.name, self.plugins)
@@ -119,7 +120,7 @@ def each_subject(
     require(isinstance(jobs, int) and 1 <= jobs <= _MOST_JOBS, f"jobs must be from 1 to {_MOST_JOBS}, got {jobs!r}")
     jobs, pool, said = min(jobs, len(subjects)), None, set()
     if jobs > 1:
-        threads = max(1, (os.cpu_count() or 1) // jobs)
+        threads = max(1, free_cores() // jobs)
         pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (threads,))
     try:
         outcomes = (pool.map if pool else map)(partial(_attempt, work), subjects)

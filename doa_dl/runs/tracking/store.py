@@ -8,6 +8,8 @@ import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 import filelock
 
@@ -22,6 +24,8 @@ CHECKPOINT_IN_MODEL = "data/pipeline/model.ckpt"  # MLflow puts the folder that 
 
 def store_uri(configured: str | None) -> str:
     uri = str(configured or f"{_SQLITE}outputs/mlflow.db")
+    if uri.startswith("file:"):  # MLflow no longer writes such a store, so the folder gets a database
+        uri = url2pathname(urlparse(uri).path)
     if "://" not in uri and uri != "databricks":
         uri = _SQLITE + (uri if uri.endswith((".db", ".sqlite")) else f"{uri}/mlflow.db")
     return f"{_SQLITE}{Path(uri.removeprefix(_SQLITE)).expanduser().absolute()}" if uri.startswith(_SQLITE) else uri

@@ -27,6 +27,7 @@ from doa_dl.settings.records import without_password
 
 _PAUSE_AFTER_FAILURE_S = 60
 _POLL_S = 0.5
+_BUSY_SHARE = 0.03  # of a core, that sending curves may take from the training
 
 
 class Tracker:
@@ -59,8 +60,11 @@ class Tracker:
         done = threading.Event()
 
         def follow() -> None:
-            while self._settings.enabled and not done.wait(_POLL_S):
+            sending_s = 0.0
+            while self._settings.enabled and not done.wait(_POLL_S + sending_s / _BUSY_SHARE):
+                started = time.thread_time()
                 self._attempt(self._send_new_epochs, keep=False)
+                sending_s = time.thread_time() - started
 
         thread = threading.Thread(target=follow, daemon=True)
         thread.start()

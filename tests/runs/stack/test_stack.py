@@ -1,4 +1,5 @@
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -6,12 +7,14 @@ import pytest
 import torch
 from mlflow import MlflowClient
 
-from doa_dl.errors import UserError, UserNotice
+from doa_dl.errors import UserNotice
 from doa_dl.recordings import Track, simulate_patient
 from doa_dl.runs import load_model, train
+from doa_dl.runs.checking import check
 from doa_dl.runs.stack import fitting as fit
-from doa_dl.runs.stack.model import Stack
+from doa_dl.runs.stack.base import Stack
 from doa_dl.runs.stack.recurrence import as_one_lstm, stacked_lstm
+from doa_dl.settings.composition import compose
 from tests.helpers import BRIEF
 
 pytestmark = pytest.mark.usefixtures("unpainted_reports")
@@ -103,7 +106,7 @@ def test_a_member_that_diverges_leaves_the_others_to_be_fitted_by_themselves(sim
     monkeypatch.setattr(fit, "make_stack", poisoned)
     with pytest.warns(UserNotice, match="one by one"):
         run = train([*SETTINGS, "stack=4"], simulated)
-    assert run.predictions().equals(train(SETTINGS, simulated).predictions())
+    assert run.predictions().equals(train([*SETTINGS, "stack=null"], simulated).predictions())
 
 
 def test_a_stack_fine_tunes_without_pretraining(simulated, quick_run):
@@ -117,13 +120,78 @@ def test_a_stack_fine_tunes_without_pretraining(simulated, quick_run):
 @pytest.mark.parametrize(
     "setting",
     [
-        "model=mlp",
+        "model=linear",
         "cv.validation_share=0.3",
         "optimizer=sgd",
         "callbacks=model_checkpoint",
         "trainer.precision=bf16-mixed",
     ],
 )
-def test_what_a_stack_would_ignore_is_refused(setting):
-    with pytest.raises(UserError, match=rf"not for mlp|combined with (an )?{setting.partition('=')[0]}"):
-        train([*SETTINGS, "stack=4", setting])
+def test_what_a_stack_would_ignore_falls_back_and_says_why(setting):
+    with pytest.warns(UserNotice, match=rf"since (linear is not|.* combined with (an )?{setting.partition('=')[0]})"):
+        assert check(compose([*SETTINGS, "stack=4", setting])).stack is None
+    with warnings.catch_warnings(action="error", category=UserNotice):
+        assert check(compose([*SETTINGS, setting])).stack is None
+
+
+def test_many_folds_are_stacked_by_default_and_the_number_of_jobs_changes_no_member(simulated, monkeypatch):
+    sizes, original = [], fit.make_stack
+    monkeypatch.setattr(fit, "make_stack", lambda *given: sizes.append(len(given[2])) or original(*given))
+    whole, parts = (train([*SETTINGS, "cv.repeats=3", *more], simulated) for more in ([], ["jobs=2", "threads=3"]))
+    assert sizes == [10]
+    assert whole.predictions().equals(parts.predictions())
+
+
+OWN = """
+import torch
+from torch import nn
+from doa_dl.models import GradientModel
+
+class Own(GradientModel):
+    name = "own"
+    def __init__(self, kind="plain", **shared):
+        super().__init__(**shared)
+        self.kind, self.offset, self.gain = kind, 0.0, nn.Parameter(torch.tensor(1.0))
+        self.layer, self.norm = nn.Linear(self.input_size, 1), nn.BatchNorm1d(1)
+    def prepare(self, data):
+        super().prepare(data)
+        self.offset = float(self.feature_mean.sum() % 1) * (self.kind == "keeps_a_number")
+    def estimate(self, scaled, state):
+        index = self.gain * self.norm(self.layer(scaled).mT).mT + self.offset
+        return index * (float(index.detach().std()) > -1 if self.kind == "reads_a_value" else 1), state
+"""
+
+
+@pytest.mark.parametrize(
+    ("kind", "reason"),
+    [("plain", None), ("keeps_a_number", "no parameter and no buffer"), ("reads_a_value", "cannot map")],
+)
+def test_a_users_model_is_stacked_to_the_same_fits_or_falls_back_and_says_why(simulated, tmp_path, kind, reason):
+    (tmp_path / "own.py").write_text(OWN)
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model" / "own.yaml").write_text(f"name: own\nkind: {kind}\n")
+    settings = [*SETTINGS, f"plugins=[{tmp_path}/own.py]", "model=own"]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        apart, stacked = (train([*settings, f"stack={size}"], simulated, tmp_path) for size in ("null", 4))
+    assert [reason in str(one.message) for one in caught if "one by one" in str(one.message)] == [True] * bool(reason)
+    for fold in ("fold02", "final"):
+        ours, theirs = (
+            {key: value for key, value in weights(run, fold).items() if key != "layer.bias"} for run in (stacked, apart)
+        )
+        torch.testing.assert_close(ours, theirs, atol=2e-2, rtol=0)  # before a norm, a bias drifts with the rounding
+
+
+@pytest.mark.filterwarnings("error:.*one by one")
+def test_doa_net_is_stacked_with_its_own_optimiser_and_calibration(simulated):
+    settings = [*SETTINGS, "experiment=doa_net", "model.hidden_size=32", "loader.crop_s=60", "cv=kfold", "cv.folds=2"]
+    quiet = ["faults=none", "model.input_noise_sd=0", "model.gain_db=0"]
+    apart, stacked = (train([*settings, *quiet, f"stack={size}"], simulated) for size in ("null", 3))
+    for fold in ("fold02", "final"):
+        torch.testing.assert_close(weights(stacked, fold), weights(apart, fold), atol=2e-2, rtol=0.05)
+    assert (
+        train([*settings, "stack=3", "trainer.max_epochs=1"], simulated)
+        .predictions()["suppression_ratio"]
+        .notna()
+        .any()
+    )
