@@ -57,8 +57,8 @@ def lowest_runtime(content: bytes) -> str:
     return stated[1].decode() if stated else LOWEST_RUNTIME
 
 
-def session_of(content: bytes) -> onnxruntime.InferenceSession:
-    """On one thread of the CPU."""
+def session_of(content: bytes, is_small: bool = False) -> onnxruntime.InferenceSession:
+    """On one thread of the CPU. If it `is_small`, reusing the memory of its values costs more than it saves."""
     needed, installed = lowest_runtime(content), onnxruntime.__version__
     require(
         [*map(int, installed.split(".")[:2])] >= [*map(int, needed.split("."))],
@@ -67,7 +67,7 @@ def session_of(content: bytes) -> onnxruntime.InferenceSession:
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.log_severity_level = 4
+    options.log_severity_level, options.enable_mem_reuse = 4, not is_small
     try:
         return onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
     except Exception as error:  # it has a class for each kind, and no base class for them
@@ -76,7 +76,7 @@ def session_of(content: bytes) -> onnxruntime.InferenceSession:
 
 class OnnxEngine:
     def __init__(self, content: bytes) -> None:
-        self._session = session_of(content)
+        self._session = session_of(content, is_small=True)
         card = self._session.get_modelmeta().custom_metadata_map.get(CARD_KEY)
         require(card, "is an ONNX file, but not one that doa_dl exported")
         self.card: Card = json.loads(card)

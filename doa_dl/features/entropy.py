@@ -11,6 +11,7 @@ from doa_dl.features import match_kernel, window_kernels
 from doa_dl.features.base import as_windows, has_cpu_kernel, in_chunks, shannon_entropy
 
 _PAIRS_AT_ONCE = 2**23
+_EXACT_UP_TO = 2**24  # whole numbers in float32
 
 
 def sample_entropy(x: Tensor | np.ndarray, order: int = 2, tolerance: float = 0.2) -> Tensor:
@@ -56,22 +57,25 @@ def sample_entropy(x: Tensor | np.ndarray, order: int = 2, tolerance: float = 0.
 def count_matches(windows: Tensor, radius: Tensor, order: int) -> Tensor:
     """Matching template pairs of length `order` and `order + 1`: `(windows, time)` to `(windows, 2)`.
 
-    The plain form, for any device and for export: the table of all pairs, a few rows of it at a time.
+    The plain form, for any device and for export. Each window is set against itself, turned in a ring by each lag up
+    to half its length, which meets every pair once.
     """
-    templates = windows.shape[-1] - order
-    rows = max(1, _PAIRS_AT_ONCE * (1 if windows.is_cpu else 4) // windows.numel())
-    counts = []
-    for start in range(0, templates, rows):
-        size = min(rows, templates - start)
-        close = (windows[:, start : start + size + order, None] - windows[:, None]).abs() <= radius[:, None, None]
-        shorter = close[:, :size, :templates]
-        for offset in range(1, order):
-            shorter = shorter & close[:, offset : offset + size, offset : offset + templates]
-        longer = shorter & close[:, order:, order:]
-        # Each row is summed as floats, which is exact at this size, and ten times as fast in a graph.
-        counts.append(torch.stack([own.float().sum(-1) for own in (shorter, longer)], dim=1).long().sum(-1))
-    # Each template has matched itself, and each pair was met from both sides.
-    return (torch.stack(counts).sum(0) - templates) // 2
+    size, templates = windows.shape[-1], windows.shape[-1] - order
+    rows = max(1, min(_PAIRS_AT_ONCE * (1 if windows.is_cpu else 4) // windows.numel(), _EXACT_UP_TO // size))
+    ring, own, counts = torch.cat([windows, windows[:, :1]], -1), torch.arange(size + 1, device=windows.device), []
+    for first in range(1, size // 2 + 1, rows):
+        lags = torch.arange(first, min(first + rows, size // 2 + 1), device=windows.device)[:, None]
+        other, length = own + lags, len(lags) * (size + 1)
+        is_pair = (own < templates) & ((other < templates) | (other >= size)) & ((2 * lags < size) | (own < lags))
+        # In rows that are one longer than the window, each starts a sample later than the last.
+        turned = windows.repeat(1, len(lags) + 2)[:, first : first + length].unflatten(-1, (len(lags), size + 1))
+        close = ((turned - ring[:, None]).abs() <= radius[:, None, None]).flatten(1)
+        shorter = is_pair.flatten()[: length - order]
+        for offset in range(order):
+            shorter = shorter & close[:, offset : offset + length - order]
+        # Summed as floats, which is ten times as fast in a graph.
+        counts.append(torch.stack([one.float().sum(-1) for one in (shorter, shorter & close[:, order:])], -1).long())
+    return torch.stack(counts).sum(0)
 
 
 def permutation_entropy(x: Tensor | np.ndarray, order: int = 4, delay: int = 1) -> Tensor:

@@ -14,6 +14,7 @@ _LOGISTICS = (
     "cache_dir",
     "jobs",
     "stack",  # which changes only the noise of training
+    "stack_threads",
     "launcher",
     "logger",
     "plugins",

@@ -73,7 +73,8 @@ class Fit:
     scheduler: Arguments
     patience: int | None = setting(lowest=1)
     snapshot_s: int = setting(lowest=0)
-    threads: int | None = setting(lowest=1)
+    threads: int = setting(lowest=1)
+    stack_threads: int | None = setting(None, lowest=1)
 
 
 @dataclass(frozen=True)

@@ -71,10 +71,8 @@ class EachRow(Blocks):
         else:
             joined = torch.cat([self._memory[len(self.state)], series], dim=2)
         self.state.append(joined[:, :, series.shape[2] :])
-        starts, offsets = (
-            torch.arange(0, *own, device=series.device) for own in ((series.shape[2],), (reach + 1, rows_apart))
-        )
-        windows = joined.index_select(2, (starts[:, None] + offsets).flatten())
+        starts, places = (torch.arange(size, device=series.device) for size in (series.shape[2], count))
+        windows = joined.index_select(2, (starts[:, None] + rows_apart * places).flatten())
         return windows.unflatten(2, (-1, count)).permute(1, 2, 0, 3, 4)
 
     def means(self, rows: Tensor) -> Tensor:

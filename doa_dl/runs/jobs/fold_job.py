@@ -129,7 +129,7 @@ class FoldJob:
 
     def set_up_process(self) -> None:
         load_plugins(self.plugins)
-        torch.set_num_threads(self.fit.threads or 1)
+        torch.set_num_threads(self.fit.threads)
 
     def _run(self) -> None:
         self.set_up_process()

@@ -45,8 +45,8 @@ def visible_gpus() -> list[str]:
 
 
 class Workers:
-    def __init__(self, jobs: int, threads: int | None, one_gpu_each: bool = True, plugins: Sequence[str] = ()) -> None:
-        self.count, self._threads, self._one_gpu_each, self._plugins = jobs, threads or 1, one_gpu_each, plugins
+    def __init__(self, jobs: int, threads: int, one_gpu_each: bool = True, plugins: Sequence[str] = ()) -> None:
+        self.count, self._threads, self._one_gpu_each, self._plugins = jobs, threads, one_gpu_each, plugins
         self._pool = self._new_pool(jobs) if jobs > 1 else None
 
     def _new_pool(self, size: int) -> ProcessPoolExecutor:

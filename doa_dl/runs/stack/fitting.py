@@ -91,14 +91,14 @@ def fit_stack(
 ) -> list[tuple[TrainedModel, list[dict[str, float]]]]:
     """What `fit_fold` gives, for each of these folds. The snapshot is in the first one's folder.
 
-    An `LstmStack` spreads over `cores`, unless `threads` is set.
+    An `LstmStack` spreads over `cores`, unless `stack_threads` is set.
     """
     folders = [run_dir / "folds" / fold.name for fold in folds]
     loggers = [make_loggers(fit, run_dir, fold.name) if fit.trainer.get("logger", True) else [] for fold in folds]
     histories = _Histories([folder / CURVES_FILE for folder in folders], loggers)
     members = zlib.crc32(" ".join(fold.name for fold in folds).encode())
     snapshots = Snapshots(folders[0] / f"stack{members:08x}.ckpt", fit.snapshot_s, histories)
-    stack = make_stack(fit, cases, folds, fit.threads or cores)
+    stack = make_stack(fit, cases, folds, fit.stack_threads or cores)
     if isinstance(stack, LstmStack):
         torch.set_num_threads(1)
     try:

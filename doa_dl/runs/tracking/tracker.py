@@ -26,7 +26,7 @@ from doa_dl.runs.tracking.store import connect, experiment_id_of, store_uri
 from doa_dl.settings.records import without_password
 
 _PAUSE_AFTER_FAILURE_S = 60
-_POLL_S = 0.5
+_POLL_S, _LONGEST_POLL_S = 0.5, 10
 _BUSY_SHARE = 0.03  # of a core, that sending curves may take from the training
 
 
@@ -61,7 +61,7 @@ class Tracker:
 
         def follow() -> None:
             sending_s = 0.0
-            while self._settings.enabled and not done.wait(_POLL_S + sending_s / _BUSY_SHARE):
+            while self._settings.enabled and not done.wait(min(_POLL_S + sending_s / _BUSY_SHARE, _LONGEST_POLL_S)):
                 started = time.thread_time()
                 self._attempt(self._send_new_epochs, keep=False)
                 sending_s = time.thread_time() - started

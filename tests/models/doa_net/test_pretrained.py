@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from doa_dl.errors import UserNotice
+from doa_dl.export.bulk import BulkModel
 from doa_dl.locations import PRETRAINED_DIR
 from doa_dl.monitor import Monitor
-from doa_dl.recordings import Recording, read_recording
+from doa_dl.recordings import Recording, read_recording, simulate_patient
 from doa_dl.runs import evaluate, load_model, train
 from tests import devices
 from tests.devices import anaesthetic_noise, not_eeg, read, shaped_noise, suppression_noise
@@ -137,6 +138,17 @@ def test_each_kind_of_blank_is_the_same_in_the_graph_and_passes(model):
     assert "uncertain" in set(table["status"].loc[180:300])
     assert set(table["status"].loc[360:]) == {"ok"}
     assert (table["index"] - read(model, clean_uv, 128)["index"]).abs().loc[390:].max() < 5
+
+
+@pytest.mark.parametrize(("sfreq", "amplifier"), [(128, None), (250, "bis"), (100, "flat")])
+def test_without_torch_a_whole_recording_reads_as_by_the_checkpoint(model, sfreq, amplifier):
+    eeg_uv = simulate_patient(1, minutes=40, sfreq=sfreq).recording.eeg_uv.copy()
+    eeg_uv[300 * sfreq : 310 * sfreq], eeg_uv[600 * sfreq : 700 * sfreq] = 0, np.nan
+    for seconds in (2, 13, 2400):
+        recording = Recording(eeg_uv[: seconds * sfreq], sfreq, amplifier=amplifier)
+        pd.testing.assert_frame_equal(
+            BulkModel().predict(recording), model.predict(recording), atol=0.01, check_dtype=False
+        )
 
 
 def test_a_stated_cut_off_that_cannot_be_mended_is_read_as_unknown(model):

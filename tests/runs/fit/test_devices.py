@@ -16,8 +16,10 @@ from doa_dl.models import IndexModel
 from doa_dl.runs import gpu_check, train
 from doa_dl.runs.fit import devices
 from doa_dl.runs.jobs import workers
+from doa_dl.runs.stack.crops import runs_of
 from doa_dl.runs.stack.fitting import make_stack
 from doa_dl.settings.composition import compose
+from doa_dl.settings.sections import FAMILIES
 from tests.helpers import BRIEF, QUICK, one_message
 
 pytestmark = pytest.mark.usefixtures("unpainted_reports")
@@ -86,8 +88,8 @@ class Watch(TorchDispatchMode):
 
     def __torch_dispatch__(self, function, types, arguments=(), options=None):
         result = function(*arguments, **(options or {}))
-        self.calls += 1
         if isinstance(result, torch.Tensor) and result.is_meta:
+            self.calls += 1
             self.largest_bytes = max(self.largest_bytes, 0 if function.is_view else result.nbytes)
             self.copies += any(isinstance(given, torch.Tensor) and given.is_cpu and given.ndim for given in arguments)
             self.types.add(result.dtype)
@@ -120,6 +122,62 @@ def test_a_training_step_waits_for_nothing_copies_nothing_and_needs_no_float64(s
         with Watch() as watch:
             (model.training_step(batch, 0) if method == "stack" else model.stage_loss(batch)).backward()
         assert (watch.copies, torch.float64 in watch.types) == (0, False)
+
+
+def calls_of_an_epoch(recording, overrides):
+    """A step's mean operator calls and copies to the device: drawing, faults, loss, backward pass and optimiser."""
+    torch.manual_seed(0)
+    data = EegDataModule.from_recordings({"p0": recording}, "bis", overrides=overrides)
+    model, steps = IndexModel.from_settings(data.config), data.loading.steps_per_epoch
+    model.begin_fit(data)
+    model.to("meta").stage_number = len(model.stages()) - 1
+    optimizer = model.default_optimizer(model.parameters(), lr=1e-3)
+    with Watch() as watch:
+        for batch in data.batch_drawer(model.learns_faults)(np.random.default_rng(0), steps, model.device):
+            model.training_loss(
+                batch._make(part.to("meta") if torch.is_tensor(part) else part for part in batch)
+            ).backward()
+            optimizer.step()
+            optimizer.zero_grad()
+    assert torch.float64 not in watch.types
+    return watch.calls / steps, watch.copies / steps
+
+
+@pytest.mark.parametrize("method", ["experiment=sdae_lstm faults=broad", "experiment=doa_net"])
+def test_with_every_fault_a_step_waits_for_nothing_and_its_calls_do_not_grow_with_the_batch(simulated, method):
+    brief = ["loader.crop_s=40", "loader.steps_per_epoch=2"]
+    every_fault = [f"faults.{family}=1" for family in FAMILIES]
+    small, large = (
+        calls_of_an_epoch(simulated["p0"], [*method.split(), *every_fault, *brief, f"loader.batch_size={size}"])
+        for size in (4, 128)
+    )
+    assert large == pytest.approx(small, rel=0.05)  # the features come in chunks of bounded size
+
+
+def test_on_a_mac_gpu_check_takes_its_gpu_and_a_classical_model_stays_on_the_cpu(cli, monkeypatch):
+    assert "no Apple GPU" in one_message(cli("gpu-check", "--device", "mps"))
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    monkeypatch.setattr(gpu_check, "METHODS", ["lstm"])
+    monkeypatch.setattr(
+        gpu_check, "_compare", lambda work, _, device: gpu_check.Comparison(f"{work} on {device}", 0, 1)
+    )
+    status, output, _ = cli("gpu-check", "--minutes", 5)
+    assert (status, "on mps" in output, "features of" in output) == (0, True, False)
+    model = IndexModel.from_settings(compose(["model=linear"]).method)
+    assert model.to("mps").to(device=torch.device("mps", 0)).device.type == "cpu"
+
+
+def test_beyond_the_cpu_and_cuda_a_stack_cuts_its_crops_without_an_overlapping_view():
+    values, starts, sizes = torch.empty(10**5, 46, device="meta"), torch.zeros(3, 8, dtype=int, device="meta"), []
+
+    class Sizes(TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, arguments=(), options=None):
+            sizes.append((result := function(*arguments, **(options or {}))).numel())
+            return result
+
+    with Sizes():
+        assert runs_of(values, starts, 48 * 46, 46).shape == (3, 8, 48 * 46)
+    assert max(sizes) <= values.numel()
 
 
 def test_gpu_check_passes_on_the_cpu_itself_and_fails_on_a_device_that_is_wrong(cli, monkeypatch):

@@ -7,6 +7,7 @@ import resource
 import socket
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager, suppress
 from functools import partial
 
@@ -139,7 +140,9 @@ def test_a_worker_that_dies_fails_its_own_fold_alone(forked_workers):
     assert outcomes == {False: None, True: "its process died, perhaps for lack of memory"}
 
 
-def test_ddp_on_two_processes_scores_all_validation_patients(simulated, tmp_path):
+def test_ddp_on_two_processes_scores_all_validation_patients(simulated, tmp_path, monkeypatch):
+    (scratch := tmp_path / "José's 100% temp").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
     cohort = simulated | {f"q{number}": simulate_patient(5, number, minutes=14).recording for number in range(3)}
     fit = compose([*QUICK, "trainer.devices=2", "trainer.accelerator=cpu", "patience=null"]).fit
     cases = cases_of(cohort)

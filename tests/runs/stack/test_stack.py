@@ -137,7 +137,9 @@ def test_what_a_stack_would_ignore_falls_back_and_says_why(setting):
 def test_many_folds_are_stacked_by_default_and_the_number_of_jobs_changes_no_member(simulated, monkeypatch):
     sizes, original = [], fit.make_stack
     monkeypatch.setattr(fit, "make_stack", lambda *given: sizes.append(len(given[2])) or original(*given))
-    whole, parts = (train([*SETTINGS, "cv.repeats=3", *more], simulated) for more in ([], ["jobs=2", "threads=3"]))
+    whole, parts = (
+        train([*SETTINGS, "cv.repeats=3", *more], simulated) for more in ([], ["jobs=2", "stack_threads=3"])
+    )
     assert sizes == [10]
     assert whole.predictions().equals(parts.predictions())
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from lightning import Callback
 
+from doa_dl.errors import UserNotice
 from doa_dl.runs import train
 from doa_dl.runs.tracking.store import connect
 from tests.helpers import EXAMPLES, QUICK, wait_until, write_table
@@ -110,3 +111,14 @@ def test_a_registered_model_of_a_plugin_loads_in_a_new_process(cli, simulated, t
     subprocess.run([sys.executable, "-c", code, path, tmp_path / "served.csv"], check=True)
     served, expected = (pd.read_csv(tmp_path / name) for name in ("served.csv", "index.csv"))
     pd.testing.assert_frame_equal(served, expected, check_dtype=False)
+
+
+def test_a_file_address_gets_a_database_in_its_folder_and_only_a_store_that_has_the_run_is_printed(cli, tmp_path):
+    settings = ["train", *QUICK, "model=constant", "cv=none", "tracking.enabled=true"]
+    status, output, _ = cli(*settings, f"tracking.uri='{(tmp_path / 'my runs').as_uri()}'")
+    (uri,) = (line.removeprefix("MLflow: ") for line in output.splitlines() if line.startswith("MLflow"))
+    assert (status, uri) == (0, f"sqlite:///{tmp_path}/my runs/mlflow.db")
+    assert connect(uri).search_runs([connect(uri).get_experiment_by_name("doa_dl").experiment_id])
+    with pytest.warns(UserNotice, match="MLflow"):
+        status, output, _ = cli(*settings, "tracking.uri=nowhere://store", f"output_dir={tmp_path}/other")
+    assert (status, "MLflow" in output) == (0, False)
