@@ -41,7 +41,7 @@ data:
   skip_bad: false # leave out recordings that cannot be used, and record why
   unlabelled: false # let the recordings that have no label pretrain a model's autoencoders
   unlabelled_path: null # a folder or a manifest of further recordings, for that alone
-  # How to read the files; docs/data.md explains each.
+  # How to read the files; `doa-dl inspect --help` explains each.
   sfreq: null
   channel: null
   unit: null

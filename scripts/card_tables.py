@@ -1,4 +1,4 @@
-"""Print the figures of docs/doa_net.md that no one `doa-dl stress` gives. Their faults share no code with training,
+"""Print the figures of docs/evidence.md that no one `doa-dl stress` gives. Their faults share no code with training,
 except in the table left_out.
 
     python -m scripts.card_tables DATA_DIR [TABLE...] [--run DIR]

@@ -1,4 +1,4 @@
-"""Reproduce the tables of docs/results.md on the NTUH patients.
+"""Reproduce the tables of docs/evidence.md on the NTUH patients.
 
     python -m scripts.ntuh_tables DATA_DIR [TABLE...] [--out DIR] [--jobs N]
 
@@ -37,7 +37,8 @@ FOUR_FOLDS = ["cv=kfold", "cv.folds=4"]
 class Tables:
     def __init__(self, data: Path, out: Path, jobs: int) -> None:
         self.data, self.out = data, out
-        self.shared = ["data=ntuh", f"data.path={data}", f"jobs={jobs}", "tracking.enabled=false"]
+        # Unstacked, since a stack draws other noise, and the printed scores would move as with another seed.
+        self.shared = ["data=ntuh", f"data.path={data}", f"jobs={jobs}", "tracking.enabled=false", "stack=null"]
 
     def run(self, name: str, *overrides: str, recordings: dict | None = None) -> dict:
         folder = self.out / name

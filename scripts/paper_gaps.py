@@ -1,4 +1,4 @@
-"""Reproduce the tables of docs/papers.md: each paper's literal form, and why some figures stay under the printed ones.
+"""Reproduce the tables of docs/evidence.md: each paper's literal form, and why some figures stay lower.
 
     python -m scripts.paper_gaps DATA_DIR [TABLE...] [--out DIR] [--jobs N]
 

@@ -1,4 +1,4 @@
-"""Reproduce the tables of docs/sdae_lstm.md: what the autoencoders add, and what unlabelled EEG adds.
+"""Reproduce the tables of docs/evidence.md: what the autoencoders add, and what unlabelled EEG adds.
 
     python -m scripts.sdae_study DATA_DIR [TABLE...] [--out DIR] [--jobs N]
 

@@ -10,8 +10,11 @@ def test_the_site_builds_strictly_with_every_public_name_and_no_outside_asset(tm
     command = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", ROOT / "docs", tmp_path]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    reference, index = ((tmp_path / name).read_text() for name in ("api.html", "searchindex.js"))
+    reference, index = ((tmp_path / name).read_text() for name in ("reference/api.html", "searchindex.js"))
     assert [name for name in PUBLIC if f'id="{name}"' not in reference or name.rpartition(".")[2] not in index] == []
+    for page, from_source in (("commands", "--jobs"), ("settings", "washout_min"), ("files", "NONMEM")):
+        assert from_source not in (ROOT / f"docs/reference/{page}.md").read_text()
+        assert from_source in (tmp_path / f"reference/{page}.html").read_text()
     outside = r"""(<(link|script|img|iframe)\b[^>]*(href|src)=|url\(|@import\s+)["']?(https?:)?//"""
     assert [
         path.name

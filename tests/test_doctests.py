@@ -8,7 +8,6 @@ import re
 import pytest
 
 import doa_dl
-from tests.helpers import ROOT
 
 PUBLIC = {
     f"doa_dl.{package}.{name}": getattr(module, name)
@@ -30,11 +29,6 @@ def test_a_public_name_explains_each_argument_and_its_example_holds(name):
     results = doctest.DocTestRunner().run(example)
     assert results.attempted
     assert not results.failed
-
-
-def test_the_manual_lists_every_public_name():
-    manual = (ROOT / "docs" / "python.md").read_text()
-    assert [name for name in PUBLIC if f"`{name.rpartition('.')[2]}`" not in manual] == []
 
 
 def test_the_examples_of_internal_names_hold():

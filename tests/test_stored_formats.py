@@ -1,6 +1,7 @@
 """What a release stored opens in every later one. The samples in tests/stored are never regenerated."""
 
 import json
+import shutil
 
 import mlflow
 import numpy as np
@@ -16,7 +17,7 @@ from doa_dl.recordings import Recording, from_array
 from doa_dl.runs import compare, load_model
 from doa_dl.runs.finished import Run, results_of
 from doa_dl.settings.records import flatten
-from tests.helpers import STORED
+from tests.helpers import STORED, noise_uv, write_table
 
 
 def probe():
@@ -118,3 +119,14 @@ def test_a_stored_model_of_two_channels_an_age_and_classes_gives_what_it_gave(na
     pd.testing.assert_frame_equal(
         load_model(folder / name).predict(recording), pd.read_csv(folder / "model.csv"), check_dtype=False, atol=0.05
     )
+
+
+def test_a_stored_folder_of_predictions_is_taken_up_where_it_was_left(cli, tmp_path):
+    out, stored = tmp_path / "out", pd.read_csv(STORED / "predicted_v1/a.csv")
+    shutil.copytree(STORED / "predicted_v1", out)
+    (tmp_path / "eeg").mkdir()
+    write_table(tmp_path / "eeg/a.csv", noise_uv(30))
+    assert "another model" in cli("predict", "pretrained", tmp_path / "eeg", "--out", out)[2]
+    assert cli("predict", STORED / "v1/spectral_entropy.onnx", tmp_path / "eeg", "--out", out)[0] == 0
+    assert len(longer := pd.read_csv(out / "a.csv")) == len(stored) + 10
+    pd.testing.assert_frame_equal(longer[: len(stored)], stored, atol=0.05)

@@ -1,5 +1,6 @@
 # @package _global_
-# Faults are drawn at random for the training crops, on the training device.
+# Faults are drawn at random for the training crops, on the training device. The cache then holds the EEG too,
+# at 1.4 MB an hour. Without joins, a network takes sudden waking for a fault.
 faults:
   reuse: 4 # batches that each faulty crop serves. On a CPU, making one costs more than learning from it
   clean_share: 0.28 # of the crops. Each of the others gets each family by this chance:

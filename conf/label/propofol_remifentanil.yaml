@@ -1,3 +1,4 @@
+# On Bouillon's surface for BIS: propofol + remifentanil × 4.47 / 19.3.
 name: propofol_remifentanil
 agent: propofol # which selects VitalDB's cases
 pk_model: null # marsh, schnider or eleveld, from the doses; default: the pump's own estimate, or else schnider

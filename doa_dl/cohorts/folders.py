@@ -1,4 +1,8 @@
-"""Listing a cohort from a folder of files."""
+"""Listing a cohort from a folder of files.
+
+A manifest in the folder takes precedence. The files in a subfolder are one patient's, and may differ in rate. A
+`bis.csv`, `gas.csv`, `labels.csv`, `events.csv` or `doses.csv` there serves them all, by clock time.
+"""
 
 import re
 from collections import Counter, defaultdict

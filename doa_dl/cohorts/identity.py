@@ -2,6 +2,9 @@
 
 A recording is reduced to whether each second is louder (1) or quieter (0) than the one before, or neither (-).
 Unrelated EEG agrees on half of these. A copy agrees on nine in ten or more, at some shift.
+
+About four minutes must remain. A model remembers five stretches of each recording, so `evaluate` can miss a short
+excerpt from between them.
 """
 
 import hashlib

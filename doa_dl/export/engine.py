@@ -20,25 +20,25 @@ LOWEST_RUNTIME = "1.20"
 
 
 class Card(TypedDict):
-    """What a step says of itself. A dict, since users read it as one. docs/export.md explains the keys."""
+    """What a step says of itself, as JSON under `CARD_KEY`. A dict, since users read it as one."""
 
     format: str
     format_version: int
     written_by: str
     intended_use: str
-    sfreq: int
-    resamples: bool
-    amplifier: NotRequired[str | None]
-    lowest_sfreq: float
-    lowest_accepted_sfreq: NotRequired[float]
-    block_samples: int
+    sfreq: int  # of its input
+    resamples: bool  # whether that is a device's own rate
+    amplifier: NotRequired[str | None]  # that it assumes; the model's own is in `settings`
+    lowest_sfreq: float  # of a device, that the features allow
+    lowest_accepted_sfreq: NotRequired[float]  # and that the model accepts
+    block_samples: int  # in each call, which is `step_s` seconds
     state_size: int
     step_s: int
     window_s: int
-    channels: NotRequired[list[str]]
+    channels: NotRequired[list[str]]  # in the input's order; none for a model that reads any one
     covariates: NotRequired[list[str]]
-    outputs: list[str]
-    statuses: list[str]
+    outputs: list[str]  # `monitor.Reading` explains each
+    statuses: list[str]  # by their number
     label: Plain  # a `LabelDescription`
     settings: Plain  # a `Method`
     training: TrainingCard

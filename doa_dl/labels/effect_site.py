@@ -1,4 +1,12 @@
-"""The effect-site concentration as the label."""
+"""The effect-site concentration as the label.
+
+It follows the end-tidal or plasma concentration C by dCeff/dt = ke0 (C − Ceff), which is solved exactly. ke0 is never
+fitted. Isolated spikes of a gas are replaced by a median of three. Where a column names the gas, it is that agent while
+the column says so. Nitrous oxide and other opioids than remifentanil are warned of, and not counted.
+
+The drug models warn of a patient outside their range. Their constants were checked against PyTCI, opentiva and
+python-anesthesia-simulator, of which at least two agree on each, and not against the papers themselves.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""A drug's concentration is the truth only while no other hypnotic acts. A label is blank for the rest."""
+"""A drug's concentration is the truth only while no other hypnotic acts. A label is blank for the rest.
+
+That is while another gas is over 0.1 MAC or a pump's propofol over 0.5 µg/mL, and for `label.washout_min` after an
+injected hypnotic or an induction dose that has no record. A manifest's `unrecorded_bolus` or VitalDB's `intraop_ppf`
+says who had one. BIS never changes a label, but a run warns if it is under 60 before the label has risen.
+"""
 
 import math
 from collections.abc import Collection, Iterator

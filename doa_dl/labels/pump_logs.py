@@ -1,4 +1,13 @@
-"""What a pump's rate or running total says was given, and where it says nothing that can be believed."""
+"""What a pump's rate or running total says was given, and where it says nothing that can be believed.
+
+A typed table goes before a total (`Orchestra/PPF20_VOL`, `propofol_total (mg)`), and that before a rate.
+
+- A volume that falls to under a half is a new syringe.
+- After a value that no pump can give, or a total that starts above zero, the label is blank until under 10% of the
+  concentration can rest on it. If a fifth of the values are so, the unit is refused.
+- A rate that is running at the start begins from zero there, with a warning.
+- A silence of over `label.max_gap_s` is blank in a total, and ends a rate. The label ends with a log that is running.
+"""
 
 from dataclasses import dataclass, field
 

@@ -1,4 +1,9 @@
-"""The scores of a probability that the patient responds: at a threshold, as a calibration, and in time."""
+"""The scores of a probability that the patient responds: at a threshold, as a calibration, and in time.
+
+Sensitivity is the share of the responsive time that is read at 0.5 or more. The calibration error is pooled in ten
+bins, and the probability is not calibrated afterwards. A delay lasts until the reading changes and holds for 15 s; a
+transition at which it does not, before the next event, is missed.
+"""
 
 import math
 from collections.abc import Sequence

@@ -3,6 +3,10 @@
 It exchanges the high-pass, applies the cut-off, and adds what is missing of the noise floor. That noise follows the
 EEG's own slope, sample by sample, as the floor of the NTUH device does. A fixed floor would drown low-voltage EEG,
 which then has the flat spectrum of waking.
+
+The noise is a fixed sequence, so the same input gives the same index. A higher floor cannot be undone, and nor can a
+cut-off under 90% of the highest frequency that the model reads. A cohort's narrowest amplifier is chosen from what all
+its files state, the test patients' too, and from none of their EEG.
 """
 
 import hashlib

@@ -1,4 +1,13 @@
-"""All between a recording and its rows of features but the features themselves. It needs no torch."""
+"""All between a recording and its rows of features but the features themselves. It needs no torch.
+
+- A raw sample is lost if it is missing, if its second has an SD under 0.5 µV (flat), or if it is one of three or more
+  at an extreme of a second that spans 20 µV (clipped). A window is usable if `features.min_quality` of it is sound, and
+  half of its newest second.
+- Gaps hold the last value, only so that the filters can go on.
+- The EEG is resampled to twice `preprocess.sfreq`, so that the filters are the same for every device. It is filtered
+  causally, and its rate is halved. That delays it by about 0.5 s.
+- An unusable window gives no index, and leaves the model's memory as it was, until `features.reset_after_s`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType

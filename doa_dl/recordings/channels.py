@@ -1,4 +1,12 @@
-"""What a reader finds in a file, and how EEG in µV is made of it."""
+"""What a reader finds in a file, and how EEG in µV is made of it.
+
+The default is the only frontal channel, else the only one named EEG, else the only one. An electrode finds its channel:
+`Fp1` finds `EEG L1(Fp1)`. Repeated labels become `EEG#1` and `EEG#2`. Two tracks of one name are joined if one follows
+the other, are one if they agree, and else must be chosen between.
+
+EEG whose loud seconds have an SD under 0.5 µV, or whose quiet ones exceed 450 µV, is refused as being in another unit.
+Among several channels, such a one is a gap. So are two signals that are woven into one channel.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace

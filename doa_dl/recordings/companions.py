@@ -1,4 +1,10 @@
-"""The files that belong to a recording. None of them is a recording of its own."""
+"""The files that belong to a recording. None of them is a recording of its own.
+
+Beside `p01.edf`, these are `p01.csv`, and `p01_labels`, `p01_bis`, `p01_gas`, `p01_events`, `p01_scores` and
+`p01_doses` in any table format. A fault in the last three stops only a label that needs it. An option names any other,
+with `{stem}` for the recording's name. Clock times are aligned through the recording's start: give `start` if only one
+side has a time zone.
+"""
 
 import re
 from contextlib import suppress

@@ -1,4 +1,8 @@
-"""Limits that readers check against a header, before they allocate what it claims."""
+"""Limits that readers check against a header, before they allocate what it claims.
+
+A recording may span 7 days and hold 400 million samples a channel, at up to 20 kHz. A file may hold 16 GiB, packed or
+unpacked (`.vital` 4 GiB; `.xlsx` and `.parquet` 1 GiB). No reader unpickles.
+"""
 
 from doa_dl.errors import require
 

@@ -1,4 +1,7 @@
-"""Nested cross-validation: each fold chooses its settings on inner folds of its own training patients."""
+"""Nested cross-validation: each fold chooses its settings on inner folds of its own training patients.
+
+A grid has up to 256 combinations, each of which costs `search.folds` fits in every fold. One that diverges loses.
+"""
 
 import math
 from collections.abc import Sequence

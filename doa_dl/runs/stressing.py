@@ -48,7 +48,9 @@ class Stress:
 
     Attributes:
         path: The folder of `stress.csv` and `report.html`.
-        table: As in `stress.csv`: a row for the clean EEG, and one for each fault and strength.
+        table: As in `stress.csv`: a row for the clean EEG, and one for each fault and strength. A greater `strength`
+            is worse. Scores follow the protocol, so a blank counts as the last index shown. `interval_coverage` is the
+            share of the reference inside the 90% interval.
         cautions: What limits these scores.
     """
 

@@ -29,7 +29,7 @@ def exported(quick_run):
 
 
 def test_the_loop_in_the_docs_runs_on_onnx_runtime_alone(exported, quick_run):
-    code = (ROOT / "docs" / "export.md").read_text().split("```python\n")[1].split("```")[0]
+    code = (ROOT / "docs/guides/deploy.md").read_text().split("```python\n")[1].split("```")[0]
     recording = simulate_patient(8, minutes=3, sfreq=200).recording
     recording.eeg_uv[9000:11_000] = np.nan
     shown = []

@@ -35,7 +35,7 @@ def test_the_javascript_in_the_docs_gives_pythons_values(tmp_path):
     recording.eeg_uv[9000:11_000] = np.nan
     recording.eeg_uv.tofile(tmp_path / "eeg.bin")
     (tmp_path / "card.json").write_text(json.dumps(card))
-    loop = (ROOT / "docs" / "export.md").read_text().split("```javascript\n")[1].split("```")[0]
+    loop = (ROOT / "docs/guides/deploy.md").read_text().split("```javascript\n")[1].split("```")[0]
     (tmp_path / "loop.js").write_text(loop + CALLER)
     command = ["node", "loop.js", model_path("pretrained", prefer_onnx=True)]
     lines = subprocess.check_output(command, cwd=tmp_path, env=os.environ | {"NODE_PATH": str(NODE_MODULES)}, text=True)

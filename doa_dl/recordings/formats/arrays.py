@@ -1,4 +1,8 @@
-"""MATLAB (v5 and v7.3) and NumPy files: named arrays, whose meaning comes from their names and shapes."""
+"""MATLAB (v5 and v7.3) and NumPy files: named arrays, whose meaning comes from their names and shapes.
+
+Give `eeg_uv` with `sfreq` (or `fs`, `srate`) or `time_s`, and a label as `bis` with `bis_time_s`. A matrix gives
+`eeg1`, `eeg2` and so on. A file of just `EEG` and `bis` whose lengths fit is read as the NTUH set, at 125 Hz.
+"""
 
 import math
 import zipfile

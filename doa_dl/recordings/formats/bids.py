@@ -1,4 +1,7 @@
-"""The sidecars of a recording in a BIDS folder: its channels, its rate, its events and its physiology."""
+"""The sidecars of a recording in a BIDS folder: its channels, its rate, its events and its physiology.
+
+Labels come from `physio.tsv.gz` or `events.tsv`, and covariates and a `site` from `participants.tsv`.
+"""
 
 import gzip
 import json

@@ -1,4 +1,10 @@
-"""CSV, TSV and their like, gzipped or not; workbooks and Parquet too."""
+"""CSV, TSV and their like, gzipped or not; workbooks and Parquet too.
+
+The plainest is `time_s,eeg_uv`. Lost rows and empty cells are gaps. A table may have a title, comments, a row of units,
+event rows, semicolons and decimal commas. Units come from headings such as `EEG (µV)`, and a rate from a comment. A row
+may hold consecutive samples in numbered columns, unless those are named as electrodes. With no header, the columns are
+`column1`, `column2` and so on. Words or decimal commas make it much slower to read.
+"""
 
 from dataclasses import replace
 from functools import partial

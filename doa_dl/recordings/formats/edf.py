@@ -1,4 +1,8 @@
-"""EDF, EDF+ and BDF. Each signal keeps its rate, and a pause between data records stays a gap."""
+"""EDF, EDF+ and BDF. Each signal keeps its rate, and a pause between data records stays a gap.
+
+A file that was cut short gives what it holds, with a doubt. `HP:0Hz` with a cut-off at half the rate is many programs'
+default, and so states no amplifier.
+"""
 
 import math
 import re

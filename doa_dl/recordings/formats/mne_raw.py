@@ -1,4 +1,7 @@
-"""All that MNE reads, and an MNE `Raw` that is already in memory."""
+"""All that MNE reads, and an MNE `Raw` that is already in memory.
+
+A label that MNE scaled as a voltage is given back its value. MNE closes up pauses, which is a doubt.
+"""
 
 from datetime import timedelta
 from functools import partial

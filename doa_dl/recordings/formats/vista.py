@@ -1,4 +1,8 @@
-"""Exports of the BIS Vista monitor: raw EEG in `.r2a` or `.r4a`, with the files of the same name beside it."""
+"""Exports of the BIS Vista monitor: raw EEG in `.r2a` or `.r4a`, with the files of the same name beside it.
+
+The calibration comes from the `.h_a`, the start from the `.t_a`, and BIS from the `.spa`: its combined block, or the
+chosen channel's side. The default channel is `Ch1`.
+"""
 
 import struct
 from datetime import datetime

@@ -1,6 +1,8 @@
 """Vital Recorder files, through the vitaldb package's parser.
 
 Its `to_numpy` is not used: that resamples without a filter and gives NaN for a track that is not there.
+
+The EEG is `BIS/EEG1_WAV` by default. A device that was plugged in again goes on in the same track.
 """
 
 import contextlib

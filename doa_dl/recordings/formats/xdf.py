@@ -1,4 +1,7 @@
-"""Recordings of Lab Streaming Layer, through pyxdf."""
+"""Recordings of Lab Streaming Layer, through pyxdf.
+
+Other streams become labels, and markers events. Of two EEG streams, choose one as `--channel STREAM/Fp1`.
+"""
 
 import gzip
 import logging

@@ -1,4 +1,14 @@
-"""From a column of time stamps, of whichever kind, to a steady rate and its gaps."""
+"""From a column of time stamps, of whichever kind, to a steady rate and its gaps.
+
+They may be elapsed, Unix, clock, date or spreadsheet times. A stated rate must agree within 1%.
+
+- Stamps that are rounded, or serve a whole packet, get one steady rate.
+- Stamps of arrival show a loss only where the delay rises by most of a packet, and stays up for 30 s.
+- Stamps on only some rows put a loss before the later one, and may be 5 s apart at most.
+- A sample counter outranks them. They add only whole turns of it, and pauses of over 0.5 s.
+- Of two that disagree, a wall clock is believed before a count, and else the one that shows a pause.
+- A change of rate is refused: split the file, and put the parts in one patient's folder.
+"""
 
 import math
 from dataclasses import replace

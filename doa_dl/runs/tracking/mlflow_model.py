@@ -1,4 +1,8 @@
-"""A run's final model as an MLflow model, and its place in the registry."""
+"""A run's final model as an MLflow model, and its place in the registry.
+
+It predicts from one recording's `time_s` and `eeg_uv` (or `Fp1_uv` and so on). `params` take the amplifier and any
+covariates.
+"""
 
 import json
 import math

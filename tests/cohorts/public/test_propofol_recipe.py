@@ -1,4 +1,4 @@
-"""The recipe of docs/labels.md, command by command, on a local imitation of VitalDB with simulated patients."""
+"""The recipe of the manual, command by command, on a local imitation of VitalDB with simulated patients."""
 
 import hashlib
 import re
@@ -52,7 +52,7 @@ def mirror(server, tmp_path, monkeypatch):
 
 
 def test_from_the_download_to_the_table_of_models_and_bis(cli, mirror):
-    section = (ROOT / "docs" / "labels.md").read_text("utf-8").partition("## From VitalDB")[2]
+    section = (ROOT / "docs" / "guides" / "data.md").read_text("utf-8").partition("## Public data")[2]
     commands = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1].replace("\\\n", "").splitlines()
     for _, verb, *arguments in map(shlex.split, commands):
         brief = [*BRIEF, "cv.folds=3", "augment.copies=0", "trainer.max_epochs=2"]
