@@ -10,7 +10,7 @@ from doa_dl.cohorts.member import Member
 def members_by_site(members: Sequence[Member]) -> dict[str, list[Member]]:
     """Group by site. A cohort that names no site is grouped by amplifier, if it has several.
 
-    Sites that differ only in case, width, spacing or a full stop are one. A recording with no site is in no group.
+    A recording with no site is in no group.
     """
     named = any(member.site for member in members)
     if not named and len({member.amplifier for member in members} - {None}) < 2:
@@ -19,9 +19,13 @@ def members_by_site(members: Sequence[Member]) -> dict[str, list[Member]]:
     groups = defaultdict(list)
     for member in members:
         if site := (member.site if named else member.amplifier):
-            key = "".join(unicodedata.normalize("NFKC", str(site)).casefold().split()).rstrip(".")
-            groups[spellings.setdefault(key, str(site))].append(member)
+            groups[spellings.setdefault(however_typed(str(site)), str(site))].append(member)
     return dict(sorted(groups.items()))
+
+
+def however_typed(name: str) -> str:
+    """The same for names that differ only in case, width, spacing or a full stop."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 def patients_by_site(members: Sequence[Member]) -> dict[str, list[str]]:

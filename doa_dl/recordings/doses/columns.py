@@ -127,9 +127,13 @@ def layout_of(table: Table, rows: Iterable[Row], options: TableOptions) -> Layou
 
 
 def _is_time(table: Table, heading: str, cells: set[str], words: list[str]) -> bool:
-    has_unit = table.units[heading] in names.SECONDS or any(map(_TIME_CELL.fullmatch, cells))
+    """Words among its times do not make it another column: the reader of times names them, with their lines."""
+    if table.units[heading] in names.SECONDS or has_word(heading, "duration"):
+        return True
     named = has_word(heading, f"time|{_START}|{_END}|{_DURATION}|minutes|seconds|hours")
-    return not words and (has_unit or (named and not table.units[heading] and not cells <= {"0", "1"}))
+    if words and not (named and len(words) < len(cells)):
+        return False
+    return any(map(_TIME_CELL.fullmatch, cells)) or (named and not table.units[heading] and not cells <= {"0", "1"})
 
 
 def _settle_times(layout: Layout, table: Table) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from doa_dl.cohorts.sites import however_typed
 from doa_dl.errors import did_you_mean, require
 from doa_dl.metrics.significance import RESAMPLES, holm
 from doa_dl.recordings.tables.names import key_of
@@ -23,7 +24,7 @@ def groups_of(subjects: Sequence[Subject], column: str) -> list[str]:
     hint = did_you_mean(column, known) or (f"; there are {', '.join(known)}" if known else ": add a manifest.csv")
     require(any(key_of(column) in row for row in rows), f"no table of its patients has a column {column}{hint}")
     spellings: dict[str, str] = {}
-    groups = [spellings.setdefault((cell := row.get(key_of(column), "").strip()).casefold(), cell) for row in rows]
+    groups = [spellings.setdefault(however_typed(cell := row.get(key_of(column), "").strip()), cell) for row in rows]
     count = len(set(groups) - {""})
     require(2 <= count <= MOST_GROUPS, f"its column {column} must name 2 to {MOST_GROUPS} groups, and names {count}")
     return groups

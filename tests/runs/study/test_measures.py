@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,3 +117,9 @@ def test_groups_are_compared_over_patients_as_scipy_does():
     assert crossed["p"][0] == pytest.approx(
         stats.wilcoxon(values.iloc[:8, 0].tolist(), values.iloc[12:, 0].tolist()).pvalue
     )
+
+
+def test_a_group_is_one_however_it_was_typed():
+    cells = ["Deep arm", "deep\u00a0ARM ", "Light", "\uff2cight.", ""]
+    subjects = [SimpleNamespace(row=SimpleNamespace(cells={"Arm": cell})) for cell in cells]
+    assert groups.groups_of(subjects, "arm") == ["Deep arm", "Deep arm", "Light", "Light", ""]
