@@ -9,6 +9,7 @@ from hypothesis import settings
 import doa_dl  # noqa: F401 (first, since it turns off the telemetry of libraries that tests import)
 from doa_dl.plugins import loading
 from doa_dl.plugins.parts import DEFINED
+from tests import forked
 from tests.helpers import QUICK
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -123,14 +124,21 @@ def real_model(ntuh_dir, tmp_path_factory):
     from doa_dl.runs import train
 
     patients = {name: read_recording(ntuh_dir / f"{name}.mat") for name in ("case1", "case4", "case13", "case18")}
-    settings = ["label=bis", "cv=none", "trainer.max_epochs=8", "tracking.enabled=false"]
+    settings = ["label=bis", "cv=none", "trainer.max_epochs=8", "tracking.enabled=false", "report_traces=0"]
     return train([*settings, f"output_dir={tmp_path_factory.mktemp('real')}"], patients).path
 
 
-@pytest.fixture
-def unpainted_reports(monkeypatch):
-    """For tests that never look at a report. Its figures are still built, but painting them is most of a brief run."""
-    monkeypatch.setattr("doa_dl.report.plots.data_uri", lambda figure: "data:,")
+@pytest.fixture(autouse=True)
+def unpainted_reports(request, monkeypatch):
+    """A report's figures are still built, but painting them is most of a brief run. Shared runs are painted."""
+    if not request.node.get_closest_marker("painted"):
+        monkeypatch.setattr("doa_dl.report.plots.data_uri", lambda figure: "data:,")
+
+
+@pytest.fixture(autouse=True)
+def forked_workers(monkeypatch):
+    """The plugins' tests start workers as a user's run does, through the command."""
+    monkeypatch.setattr("doa_dl.runs.jobs.workers._CONTEXT", forked.CONTEXT)
 
 
 @pytest.fixture

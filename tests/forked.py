@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import tempfile
 
 from doa_dl.cli.main import main
 
@@ -12,20 +13,32 @@ CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(["doa_dl.runs.training", "doa_dl.runs.jobs.workers", "mlflow"])
 
 
-def start_command(arguments, errors_path, killed_at=None):
-    """Start `doa-dl` in its own process. `killed_at` is `module:class:function:call`, where it gets SIGKILL."""
-    process = CONTEXT.Process(target=_command, args=(arguments, dict(os.environ), errors_path, killed_at))
+def start(errors_path, function, *arguments):
+    """Call it in its own process, which has this one's environment, and knows nothing else that a test did."""
+    process = CONTEXT.Process(target=_call, args=(dict(os.environ), errors_path, function, arguments))
     process.start()
     return process
 
 
-def _command(arguments, environment, errors_path, killed_at):
+def run(function, *arguments):
+    """The exit status and error output of such a process."""
+    with tempfile.NamedTemporaryFile("r") as errors:
+        (process := start(errors.name, function, *arguments)).join()
+        return process.exitcode, errors.read()
+
+
+def _call(environment, errors_path, function, arguments):
     os.environ.clear()
     os.environ.update(environment)
     os.dup2(os.open(errors_path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), 2)
+    function(*arguments)
+
+
+def command(arguments, killed_at=None):
+    """`doa-dl`. `killed_at` is `module:class:function:call`, where it gets SIGKILL."""
     if killed_at:
         _kill_at(*killed_at.split(":"))
-    sys.argv = ["doa-dl", *arguments]
+    sys.argv = ["doa-dl", *map(str, arguments)]
     main()
 
 

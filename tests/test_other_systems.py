@@ -72,6 +72,7 @@ def test_ctrl_break_ends_a_session_as_ctrl_c_does(monkeypatch):
 
 
 def test_workers_are_spawned_and_no_more_than_windows_allows(monkeypatch):
+    monkeypatch.undo()  # the tests' own forked workers
     pools = []
     monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(workers, "ProcessPoolExecutor", lambda size, context, *_: pools.append((size, context._name)))

@@ -128,5 +128,6 @@ def test_a_stored_folder_of_predictions_is_taken_up_where_it_was_left(cli, tmp_p
     write_table(tmp_path / "eeg/a.csv", noise_uv(30))
     assert "another model" in cli("predict", "pretrained", tmp_path / "eeg", "--out", out)[2]
     assert cli("predict", STORED / "v1/spectral_entropy.onnx", tmp_path / "eeg", "--out", out)[0] == 0
-    assert len(longer := pd.read_csv(out / "a.csv")) == len(stored) + 10
+    longer = pd.read_csv(out / "a.csv")
+    assert len(longer) == len(stored) + 10
     pd.testing.assert_frame_equal(longer[: len(stored)], stored, atol=0.05)

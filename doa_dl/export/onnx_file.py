@@ -69,11 +69,7 @@ def traced(module: torch.nn.Module, example: dict[str, torch.Tensor], names: lis
     except torch.onnx.OnnxExporterError as error:
         raise UserError(f"cannot be exported: {first_line(error.__cause__ or error)}") from error
     assert program is not None
-    # A larger table is worked out when the file is loaded, and takes no room in it.
-    optimizer.optimize(program.model, output_size_limit=_PACKED_FROM)
-    # Two features may take the same spectrum.
-    for improve in (passes.DeduplicateHashedInitializersPass(), passes.CommonSubexpressionEliminationPass()):
-        improve(program.model)
+    _simplify(program.model)
     # Named afterwards, since the exporter may have called one of its own values "index".
     for value in (value for node in program.model.graph for value in node.outputs if value.name in names):
         value.name = f"{value.name}_inner"
@@ -87,6 +83,22 @@ def traced(module: torch.nn.Module, example: dict[str, torch.Tensor], names: lis
     for item in (proto, graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer):
         del item.metadata_props[:]
     return proto
+
+
+def _simplify(model: Any) -> None:
+    """Not with `optimizer.optimize`, whose rewriting takes up to half of an export to save a hundredth of a step."""
+    optimizer.inline(model)
+    # A larger table is worked out when the file is loaded, and takes no room in it.
+    optimizer.fold_constants(model, onnx_shape_inference=True, output_size_limit=_PACKED_FROM)
+    for improve in (
+        passes.RemoveUnusedNodesPass(),
+        passes.RemoveUnusedOpsetsPass(),
+        passes.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0),
+        passes.DeduplicateHashedInitializersPass(),
+        passes.CommonSubexpressionEliminationPass(),  # two features may take the same spectrum
+        passes.NameFixPass(),
+    ):
+        improve(model)
 
 
 def _pack_halves(graph: Any) -> None:

@@ -6,7 +6,6 @@ import yaml
 from doa_dl.runs.finished import Run
 from tests.helpers import QUICK, one_message
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
 OPTUNA = ["hydra/sweeper=optuna", "hydra/sweeper/sampler=grid", "hydra.sweeper.n_jobs=1"]
 SWEEP = ["train", "-m", *QUICK, "model=knn", "model.neighbours=choice(5,300)", *OPTUNA]
 

@@ -94,7 +94,6 @@ def test_a_vitaldb_case_as_parquet(tmp_path):
     assert entry.recording().tracks["BIS/BIS"].values[-1] == 71
 
 
-@pytest.mark.usefixtures("unpainted_reports")
 def test_a_run_sums_up_what_was_not_used(tmp_path, cli):
     (study := tmp_path / "study").mkdir()
     for seed in range(3):

@@ -132,7 +132,6 @@ def test_a_damaged_cache_of_eeg_is_made_again(waking):
     ("settings", "message"),
     [
         (["model=linear"], "cannot use faults"),
-        (["stack=2"], "combined with faults"),
         (["+faults.hart=1"], "did you mean faults.heart"),
     ],
 )

@@ -15,8 +15,6 @@ from doa_dl.runs import evaluate, load_model, train
 from doa_dl.settings.sections import CrossValidation
 from tests.helpers import BRIEF, write_table
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
-
 SETTINGS = [*BRIEF, "label=bis", "trainer.max_epochs=5"]
 
 

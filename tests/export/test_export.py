@@ -18,8 +18,6 @@ from doa_dl.settings.composition import compose
 from tests.devices import anaesthetic_noise
 from tests.helpers import BRIEF, ROOT, STORED, assert_same_readings, noise_uv, write_table
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
-
 
 @pytest.fixture(scope="module")
 def exported(quick_run):

@@ -18,7 +18,6 @@ from doa_dl.recordings import Track
 from doa_dl.runs import load_model, train
 from tests.helpers import BRIEF, EXAMPLES, assert_same_readings
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
 SETTINGS = [*BRIEF, "label=bis"]
 
 
@@ -91,7 +90,6 @@ def test_a_trained_model_gains_them_by_fine_tuning(quick_run, simulated):
     [
         ("label=effect_site", "set label=bis"),
         ("model=knn", "is no network"),
-        ("stack=2", "combined with states"),
         ("states=true", "one of beside, alone"),
     ],
 )

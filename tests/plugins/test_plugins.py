@@ -1,7 +1,6 @@
 """A researcher's own parts, through every command."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -20,9 +19,8 @@ from doa_dl.recordings import read_recording
 from doa_dl.runs import evaluate, load_model, train
 from doa_dl.runs.jobs.fold_job import FoldJob
 from doa_dl.settings.composition import compose
+from tests import forked
 from tests.helpers import BRIEF, COMMAND, EXAMPLES, QUICK, one_message
-
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
 
 PARTS = ["model=tiny", "label=wakefulness", "+features.extractors.line_length={}", "+features.denoisers.limit={}"]
 HEAD = """
@@ -132,16 +130,15 @@ def test_doa_net_reads_an_added_feature(lab, simulated):
     assert (model.read(series)["index"] - before).abs().mean() > 1e-3
 
 
-def test_an_installed_entry_point_needs_no_flag_and_a_broken_one_stops_nothing(lab, run_dir, tmp_path):
+def test_an_installed_entry_point_needs_no_flag_and_a_broken_one_stops_nothing(lab, run_dir, tmp_path, monkeypatch):
     (metadata := tmp_path / "my_lab-1.0.dist-info").mkdir()
     (metadata / "METADATA").write_text("Name: my-lab\nVersion: 1.0\n")
     (metadata / "entry_points.txt").write_text("[doa_dl.plugins]\nlab = my_lab\nbroken = not_there\n")
     shutil.copy(lab / "my_lab.py", tmp_path)
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
-    command = [*COMMAND, "predict", run_dir, lab / "study/p0.counts", "--out", tmp_path / "index.csv"]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert done.stderr.splitlines() == [
+    monkeypatch.syspath_prepend(tmp_path)
+    status, errors = forked.run(forked.command, ["predict", run_dir, lab / "study/p0.counts", "--out", tmp_path / "i"])
+    assert status == 0, errors
+    assert errors.splitlines() == [
         "note: the installed plugin not_there does not load: ModuleNotFoundError: No module named 'not_there'"
     ]
 

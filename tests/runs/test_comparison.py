@@ -8,6 +8,8 @@ from doa_dl.recordings import Track
 from doa_dl.runs import compare, train
 from tests.helpers import BRIEF, QUICK
 
+pytestmark = pytest.mark.painted
+
 LINEAR = [*QUICK, "model=linear", "label=bis"]
 
 

@@ -11,8 +11,6 @@ from doa_dl.runs.fine_tuning import with_method_of_parent
 from doa_dl.settings.composition import compose
 from tests.helpers import BRIEF, EXAMPLES, QUICK, STORED, one_message
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
-
 ALONE = [*QUICK, "cv=none", "label=bis"]
 
 

@@ -10,8 +10,6 @@ from doa_dl.runs import evaluate, load_model, train
 from doa_dl.runs.analysis.leads import early_warning
 from tests.helpers import BRIEF, one_message
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
-
 
 def test_a_forecast_is_scored_against_the_later_label_beside_the_last_known_one(simulated):
     now, run = (

@@ -10,8 +10,6 @@ from doa_dl.recordings import Track, simulate_patient
 from doa_dl.runs import load_model, train
 from tests.helpers import BRIEF
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
-
 
 def same_weights(first, second, fold):
     left, right = (torch.load(run.path / "folds" / fold / "model.ckpt")["state_dict"] for run in (first, second))

@@ -21,7 +21,6 @@ from doa_dl.runs import evaluate, export, load_model, stress, train
 from doa_dl.runs.tracking.mlflow_model import save_model
 from tests.helpers import BRIEF, COMMAND, EXAMPLES, assert_same_readings, one_message, write_edf
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
 SIDES = ["Fp1", "Fp2"]
 INPUTS = ["data.channels=[Fp1,Fp2]", "data.covariates=[age,sex]"]
 SETTINGS = [*BRIEF, "label=bis", "cv=none"]

@@ -17,6 +17,8 @@ from doa_dl.recordings import Track, simulate_patient
 from doa_dl.runs import compare, evaluate, load_model, train
 from tests.helpers import BRIEF, one_message
 
+pytestmark = pytest.mark.painted
+
 COHORT = ["data.patients=3", "data.minutes=24"]
 QUICK = [*BRIEF, *COHORT, "model=linear"]
 

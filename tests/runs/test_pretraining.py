@@ -12,8 +12,6 @@ from doa_dl.recordings import simulate_patient
 from doa_dl.runs import evaluate, export, load_model, train
 from tests.helpers import BRIEF, one_message, write_table
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
-
 
 @pytest.fixture(scope="module")
 def archive(tmp_path_factory):

@@ -8,14 +8,11 @@ import pytest
 from doa_dl.errors import UserError
 from doa_dl.recordings import simulate_patient
 from doa_dl.runs import load_model, train
-from doa_dl.runs.jobs import workers
 from doa_dl.runs.jobs.fold_job import FoldJob
 from doa_dl.runs.tracking.store import connect
 from doa_dl.settings.composition import compose
-from tests import forked
 from tests.helpers import BRIEF
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
 SETTINGS = [*BRIEF, "label=bis", "cv=kfold", "cv.folds=2", "search.folds=2", "logger=none"]
 NEIGHBOURS = [*SETTINGS, "model=knn", "+search.grid.model.neighbours=[150,1,9]"]
 RATES = [*SETTINGS, "experiment=lstm", "+search.grid.model.learning_rate=[1e-7,0.03]"]
@@ -92,7 +89,8 @@ def test_it_follows_the_direction_of_its_metric_and_a_point_that_diverges_loses(
 
 
 def test_it_resumes_and_runs_in_parallel_to_the_same_end(patients, tmp_path, monkeypatch):
-    plain, calls, fit = train(RATES, patients), [], FoldJob._run
+    apart = [*RATES, "stack=null"]
+    plain, calls, fit = train(apart, patients), [], FoldJob._run
 
     def dying(job):
         calls.append(job.fold.name)
@@ -101,11 +99,10 @@ def test_it_resumes_and_runs_in_parallel_to_the_same_end(patients, tmp_path, mon
 
     monkeypatch.setattr(FoldJob, "_run", dying)
     with pytest.raises(UserError, match=r"1 fits failed[\s\S]*point1/final-inner1"):
-        train([*RATES, f"output_dir={tmp_path}"], patients)
-    resumed = train([*RATES, f"output_dir={tmp_path}"], patients)
+        train([*apart, f"output_dir={tmp_path}"], patients)
+    resumed = train([*apart, f"output_dir={tmp_path}"], patients)
     assert calls[12:] == ["final-inner1", "fold01", "fold02", "final"]
-    monkeypatch.setattr(workers, "_CONTEXT", forked.CONTEXT)
-    for other in (resumed, train([*RATES, "jobs=2"], patients)):
+    for other in (resumed, train([*apart, "jobs=2"], patients)):
         assert (other.path / "metrics.json").read_text() == (plain.path / "metrics.json").read_text()
 
 

@@ -36,7 +36,7 @@ def test_each_site_is_left_out_whole_and_scored(cli, simulated, tmp_path):
     north, patients = run.metrics["sites"]["<b>North"], run.metrics["patients"]
     assert north["amplifiers"] == ["1,none,-20", "bis"]
     assert north["summary"]["mae"]["mean"] == pytest.approx((patients["p0"]["mae"] + patients["p2"]["mae"]) / 2)
-    assert "<td>&lt;b&gt;North</td>" in (run.path / "report.html").read_text()
+    assert "<td>&lt;b&gt;North <small>" in (run.path / "report.html").read_text()
     status, output, _ = cli("evaluate", run.path, *cohort, "report_traces=0")
     assert status == 0
     assert "South" in output

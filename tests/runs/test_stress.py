@@ -12,6 +12,7 @@ from tests.helpers import STORED, one_message
 COHORT = ["data.patients=2", "data.minutes=6"]
 
 
+@pytest.mark.painted
 def test_it_writes_a_row_for_each_fault_and_strength_and_never_overwrites(cli, tmp_path):
     arguments = ["stress", "pretrained", "data.patients=1", "data.minutes=5", f"output_dir={tmp_path}/out"]
     status, output, _ = cli(*arguments)

@@ -14,8 +14,6 @@ from doa_dl.runs import load_model, train
 from doa_dl.settings.composition import CONFIG_DIR, compose
 from tests.helpers import BRIEF, QUICK, one_message
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
-
 
 class Watch(Callback):
     steps = None  # set by the fixture

@@ -7,7 +7,6 @@ import zipfile
 
 import numpy as np
 import pandas as pd
-import pytest
 
 from doa_dl.recordings import read_recording, simulate_patient
 from tests.helpers import BRIEF
@@ -31,7 +30,6 @@ def zipped(files):
     return content.getvalue()
 
 
-@pytest.mark.usefixtures("unpainted_reports")
 def test_from_the_download_to_a_run_on_responsiveness(server, cli, tmp_path):
     recordings = {f"10-00{n}": simulate_patient(0, n, minutes=5, sfreq=125).recording for n in (3, 4, 7)}
     archives = {

@@ -14,7 +14,7 @@ from doa_dl.features.faults.mixture import FAMILIES
 from doa_dl.models import DoaNet
 from doa_dl.models.doa_net.intervals import Calibration, quantile_loss
 from doa_dl.models.doa_net.muon import Muon, orthogonalised
-from doa_dl.models.doa_net.networks import Averages
+from doa_dl.models.doa_net.past import Averages, Blocks
 from doa_dl.runs import load_model, train
 from tests.helpers import BRIEF
 
@@ -23,7 +23,7 @@ SMALL = ["experiment=doa_net", "model.hidden_size=24", "loader.batch_size=8", "l
 
 def test_averages_are_those_of_a_plain_loop():
     weights, trust, values = torch.rand(3, 4), torch.rand(2, 9, 5, 1), torch.randn(2, 9, 5, 6)
-    _, means = Averages(weights)(trust, trust * values)
+    _, means = Blocks().average(Averages(weights), torch.cat([trust, trust * values], -1))
     for time in range(9):
         ages = range(min(4, time + 1))
         total = sum(weights[1, age] * trust[:, time - age] for age in ages)
@@ -42,7 +42,7 @@ def test_it_reads_the_same_in_any_chunks_and_as_it_was_trained(rows, memory_s, c
         first, state = model.eval()(features[:, :rows])
         chunked = torch.cat([first, model(features[:, rows:], state)[0]], 1) if rows < 400 else first
         series = model.scale(features).transpose(0, 1)[None]
-        whole = model._each_block(series, torch.ones_like(series[..., :1]))[0].mean(0).transpose(0, 1)
+        whole = model._both_read(series, Blocks())[0].mean(0).transpose(0, 1)
     torch.testing.assert_close(chunked[:, 4::5][..., [0, 3]], whole, atol=1e-4, rtol=0)
 
 

@@ -14,6 +14,8 @@ from doa_dl.runs import evaluate, train
 from doa_dl.runs.tracking.store import connect
 from tests.helpers import BRIEF, QUICK
 
+pytestmark = pytest.mark.painted
+
 
 def test_the_scores_can_be_recomputed_from_the_predictions(quick_run):
     patients = [own.dropna() for _, own in pd.read_csv(quick_run.path / "predictions.csv").groupby("patient")]

@@ -10,7 +10,7 @@ from doa_dl.recordings import Track, simulate_patient
 from doa_dl.runs import compare, evaluate, train
 from tests.helpers import BRIEF, assert_fits_laptop_and_tablet
 
-pytestmark = [pytest.mark.usefixtures("unpainted_reports"), pytest.mark.filterwarnings("ignore")]
+pytestmark = pytest.mark.filterwarnings("ignore")
 BROKEN = r"\b(None|nan|inf)\b|–(?! \d)|(?<![\d.,])\b1 (further |simulated |other |such )?[a-z]+[^s\W]s\b|\(\)| [.,;] "
 
 

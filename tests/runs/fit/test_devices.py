@@ -22,8 +22,6 @@ from doa_dl.settings.composition import compose
 from doa_dl.settings.sections import FAMILIES
 from tests.helpers import BRIEF, QUICK, one_message
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
-
 no_gpu = pytest.mark.skipif(torch.cuda.is_available() or not torch.version.cuda, reason="needs a CUDA build and no GPU")
 # torch then counts a card, and fails to start it as it does with an old driver.
 OLD_DRIVER = "import torch; torch.cuda._device_count_nvml = lambda: 1; from doa_dl.cli.main import main; main()"

@@ -32,8 +32,6 @@ from doa_dl.settings.composition import compose
 from tests import forked
 from tests.helpers import COMMAND, QUICK, cases_of, wait_until
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
-
 SETTINGS = [*QUICK, "trainer.max_epochs=12", "cv=kfold", "cv.folds=2", "snapshot_s=0"]
 
 
@@ -49,12 +47,6 @@ def assert_same_results(path, plain):
     torch.testing.assert_close(ours, theirs, rtol=0, atol=0)
 
 
-@pytest.fixture
-def forked_workers(monkeypatch):
-    """The plugins' tests start workers as a user's run does, and submitit's tasks too."""
-    monkeypatch.setattr(workers, "_CONTEXT", forked.CONTEXT)
-
-
 def test_after_kill_9_at_any_stage_the_same_command_ends_the_same(plain, tmp_path):
     where = [f"output_dir={tmp_path}/run", f"cache_dir={tmp_path}/cache", f"tracking.uri={tmp_path}/mlflow.db"]
     overrides = [*SETTINGS, "tracking.enabled=true", *where]
@@ -65,7 +57,7 @@ def test_after_kill_9_at_any_stage_the_same_command_ends_the_same(plain, tmp_pat
         "doa_dl.runs.analysis.concluding::write_json:1",  # between the report and metrics.json
     ]
     for number, moment in enumerate(moments):
-        process = forked.start_command(["train", *overrides], tmp_path / "errors", killed_at=moment)
+        process = forked.start(tmp_path / "errors", forked.command, ["train", *overrides], moment)
         process.join()
         assert process.exitcode == -9, (tmp_path / "errors").read_text()
         if number == 2:
@@ -93,7 +85,7 @@ def test_a_failed_fold_gives_no_scores_and_resumes_only_on_the_same_data(simulat
         train(overrides, simulated | {"p1": simulate_patient(7, minutes=14).recording})
 
 
-def test_folds_in_other_processes_give_the_same_results(plain, forked_workers):
+def test_folds_in_other_processes_give_the_same_results(plain):
     assert_same_results(train([*SETTINGS, "jobs=2"]).path, plain)
 
 
@@ -134,7 +126,7 @@ class Fatal:
         return partial, ((os._exit, 1) if self.dies else (os.getenv, "NO_SUCH_VARIABLE"))
 
 
-def test_a_worker_that_dies_fails_its_own_fold_alone(forked_workers):
+def test_a_worker_that_dies_fails_its_own_fold_alone():
     with workers.Workers(2, 1) as pool:
         outcomes = {job.dies: failure for job, failure in pool.run([Fatal(False), Fatal(True)])}
     assert outcomes == {False: None, True: "its process died, perhaps for lack of memory"}
@@ -199,7 +191,9 @@ def test_multirun_returns_each_metric_to_the_sweeper(cli, tmp_path, monkeypatch)
 def test_two_runs_at_once_share_a_new_cache_and_store(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command = ["train", *QUICK, "model=linear", "tracking.enabled=true", f"cache_dir={tmp_path}/cache"]
-    processes = {path: forked.start_command(command, path) for path in (tmp_path / "first", tmp_path / "second")}
+    processes = {
+        path: forked.start(path, forked.command, command) for path in (tmp_path / "first", tmp_path / "second")
+    }
     for errors_path, process in processes.items():
         process.join()
         assert "MLflow" not in errors_path.read_text()
@@ -208,20 +202,17 @@ def test_two_runs_at_once_share_a_new_cache_and_store(tmp_path, monkeypatch):
     assert len(client.search_runs([client.get_experiment_by_name("doa_dl").experiment_id])) == 10
 
 
+def on_a_small_disk(arguments):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))
+    forked.command(arguments)
+
+
 def test_a_full_disk_gives_one_message_and_no_half_written_result(plain, tmp_path):
-    overrides, limits = (
-        [*SETTINGS, "report_traces=1", f"output_dir={tmp_path}"],
-        resource.getrlimit(resource.RLIMIT_FSIZE),
-    )
-    done = subprocess.run(
-        [*COMMAND, "train", *overrides],
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, limits[1])),
-    )
-    assert done.returncode == 1
-    assert done.stderr.splitlines()[-1].endswith("report.html: cannot be written: File too large")
-    assert "Traceback" not in done.stderr
+    overrides = [*SETTINGS, "report_traces=1", f"output_dir={tmp_path}"]
+    status, errors = forked.run(on_a_small_disk, ["train", *overrides])
+    assert status == 1
+    assert errors.splitlines()[-1].endswith("report.html: cannot be written: File too large")
+    assert "Traceback" not in errors
     assert not {"report.html", "metrics.json"} & {path.name for path in tmp_path.iterdir()}
     assert not list(tmp_path.rglob("*.partial"))
     assert_same_results(train([*overrides, "report_traces=0"]).path, plain)

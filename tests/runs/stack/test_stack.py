@@ -17,8 +17,6 @@ from doa_dl.runs.stack.recurrence import as_one_lstm, stacked_lstm
 from doa_dl.settings.composition import compose
 from tests.helpers import BRIEF
 
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
-
 SETTINGS = [*BRIEF, "label=bis", "trainer.max_epochs=5"]
 WITHOUT_NOISE = [*SETTINGS, "model.input_noise_sd=0"]
 
@@ -197,3 +195,11 @@ def test_doa_net_is_stacked_with_its_own_optimiser_and_calibration(simulated):
         .notna()
         .any()
     )
+
+
+@pytest.mark.filterwarnings("error:.*one by one")
+@pytest.mark.parametrize("extra", ["states=beside", "faults=broad"])
+def test_a_stack_learns_from_states_and_faults_too(simulated, extra):
+    settings = [*SETTINGS, "model=mlp", "cv=kfold", "cv.folds=2", "stack=3"]
+    plain, other = (train([*settings, *more], simulated).predictions()["index"] for more in ([], [extra]))
+    assert 1e-3 < (other - plain).abs().mean() < 15

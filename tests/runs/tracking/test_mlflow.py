@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import mlflow
 import numpy as np
@@ -11,9 +9,8 @@ from lightning import Callback
 from doa_dl.errors import UserNotice
 from doa_dl.runs import train
 from doa_dl.runs.tracking.store import connect
+from tests import forked
 from tests.helpers import EXAMPLES, QUICK, wait_until, write_table
-
-pytestmark = pytest.mark.usefixtures("unpainted_reports")
 
 
 def tracked(folder):
@@ -92,6 +89,10 @@ def test_the_model_has_a_signature_and_equals_predict(cli, quick_run, simulated,
         model.predict(pd.read_csv(path) * [1, 1e-6])
 
 
+def serve(model, path, out):
+    mlflow.pyfunc.load_model(model).predict(pd.read_csv(path), {"amplifier": "bis"}).to_csv(out, index=False)
+
+
 def test_a_registered_model_of_a_plugin_loads_in_a_new_process(cli, simulated, tmp_path, monkeypatch):
     parts = [
         f"plugins=[{EXAMPLES}/my_lab.py]",
@@ -104,11 +105,8 @@ def test_a_registered_model_of_a_plugin_loads_in_a_new_process(cli, simulated, t
     monkeypatch.setenv("MLFLOW_TRACKING_URI", record_of(run)[0])
     path = write_table(tmp_path / "eeg.csv", simulated["p1"].eeg_uv[: 100 * 128])
     assert cli("predict", "models:/my model/1", path, "--amplifier", "bis", "--out", tmp_path / "index.csv")[0] == 0
-    code = (
-        "import sys, doa_dl, mlflow, pandas; model = mlflow.pyfunc.load_model('models:/my model/1');"
-        "model.predict(pandas.read_csv(sys.argv[1]), {'amplifier': 'bis'}).to_csv(sys.argv[2], index=False)"
-    )
-    subprocess.run([sys.executable, "-c", code, path, tmp_path / "served.csv"], check=True)
+    status, errors = forked.run(serve, "models:/my model/1", path, tmp_path / "served.csv")
+    assert status == 0, errors
     served, expected = (pd.read_csv(tmp_path / name) for name in ("served.csv", "index.csv"))
     pd.testing.assert_frame_equal(served, expected, check_dtype=False)
 
