@@ -19,7 +19,16 @@ from doa_dl.monitor.marks import Marks
 from doa_dl.monitor.source import Source
 from doa_dl.monitor.stream import Reading, Stream
 from doa_dl.preprocess.quality import FLAT_SD_UV
-from doa_dl.preprocess.spectra import SEGMENT_S, band_power, decibels, densities, sef95_hz
+from doa_dl.preprocess.spectra import (
+    LEAST_RATIO_PERCENT,
+    LOUDEST_SUPPRESSED_UV,
+    SEGMENT_S,
+    band_power,
+    decibels,
+    densities,
+    rms_uv,
+    sef95_hz,
+)
 from doa_dl.recordings.amplifier import UNKNOWN, Amplifier
 from doa_dl.recordings.channel_names import electrodes_of
 from doa_dl.recordings.gaps import without_short_gaps
@@ -112,14 +121,13 @@ class Board:
         for reading in readings:
             stop = math.ceil(reading.time_s * self._sfreq - 1e-6) - first
             newest = samples[:, max(0, stop - round(SEGMENT_S * self._sfreq)) : stop]
-            spectra = {place: self._spectrum(newest[place], place) for place in {shown, *self._sides.values()}}
-            ratios = [one.suppression_ratio for one in rated if one.time_s <= reading.time_s] or [
-                self._suppressed_percent
-            ]
+            ratios = [one.suppression_ratio for one in rated if one.time_s <= reading.time_s]
+            ratio = ratios[-1] if ratios else self._suppressed_percent
+            spectra = {place: self._spectrum(newest[place], place, ratio) for place in {shown, *self._sides.values()}}
             rows.append(
                 (
                     *(reading.time_s, reading.index, reading.lower, reading.upper, self._reference_at(reading.time_s)),
-                    *(spectra[shown].bands, reading.early_index, ratios[-1], spectra[shown].muscle_db),
+                    *(spectra[shown].bands, reading.early_index, ratio, spectra[shown].muscle_db),
                     *(part for place in self._sides.values() for part in spectra[place][:2]),
                 )
             )
@@ -143,7 +151,7 @@ class Board:
         recent = place >= 0 and time_s - self._reference.time_s[place] <= _REFERENCE_HOLDS_S
         return round(float(self._reference.values[place]), 3) if recent else math.nan
 
-    def _spectrum(self, samples: np.ndarray, place: int) -> _Spectrum:
+    def _spectrum(self, samples: np.ndarray, place: int, suppressed_percent: float) -> _Spectrum:
         samples = without_short_gaps(samples, self._sfreq)
         if len(samples) < self._sfreq or not np.isfinite(samples).all() or samples.std() < FLAT_SD_UV:
             self._densities[place].clear()
@@ -151,9 +159,12 @@ class Board:
         self._densities[place].append(density := densities(samples, self._sfreq))
         means = density[: 2 * _BANDS].reshape(-1, 2).mean(axis=1)
         bands = (decibels(means[np.isfinite(means)]) + 128).round().clip(0, 255).astype(np.uint8).tobytes()
+        recent = np.mean(self._densities[place], axis=0)
+        # With no burst among them, the edge would be that of the amplifier's noise, as high as in waking.
+        no_burst = rms_uv(recent) <= LOUDEST_SUPPRESSED_UV and not suppressed_percent < LEAST_RATIO_PERCENT
         return _Spectrum(
             bands,
-            float(sef95_hz(np.sum(self._densities[place], axis=0))),
+            math.nan if no_burst else float(sef95_hz(recent)),
             round(float(decibels(band_power(density, *_MUSCLE_HZ))), 1),
         )
 

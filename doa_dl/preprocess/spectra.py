@@ -4,6 +4,8 @@ import numpy as np
 
 FREQUENCIES_HZ = np.arange(0.5, 47.5, 0.5)
 SEGMENT_S = 2
+# EEG may be suppressed where a model's ratio is at least the first, and its `rms_uv` at most the second.
+LEAST_RATIO_PERCENT, LOUDEST_SUPPRESSED_UV = 5, 7.0
 
 
 def densities(segments_uv: np.ndarray, sfreq: float) -> np.ndarray:
@@ -22,6 +24,11 @@ def band_power(density: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray
     """In µV², by the trapezoid rule, so that neighbouring bands add up."""
     inside = (low_hz <= FREQUENCIES_HZ) & (high_hz >= FREQUENCIES_HZ)
     return np.trapezoid(density[..., inside], FREQUENCIES_HZ[inside])
+
+
+def rms_uv(density: np.ndarray) -> np.ndarray:
+    """At 2-30 Hz, which leaves out drift and mains."""
+    return np.sqrt(band_power(density, 2, 30))
 
 
 def sef95_hz(density: np.ndarray) -> np.ndarray:

@@ -38,3 +38,11 @@ def test_low_voltage_is_no_suppression():
 
 def test_a_lead_that_is_off_is_no_suppression():
     assert shown_ratio(np.zeros(100 * 128), 128, 10) is None
+
+
+@pytest.mark.parametrize(("size_uv", "ratio", "has_edge"), [(2, 60, False), (2, 0, True), (30, 60, True)])
+def test_the_noise_of_a_long_suppression_has_no_spectral_edge(size_uv, ratio, has_edge):
+    board = Board(CARD | {"outputs": ["index", "suppression_ratio"]}, Source("test", 128, iter(())), None)
+    readings = [Reading(time_s, 10, 1, "ok", suppression_ratio=ratio) for time_s in range(2, 21)]
+    board.add(np.random.default_rng(0).normal(0, size_uv, 20 * 128), readings)
+    assert (board.snapshot(0)["rows"][-1][-1] is not None) == has_edge

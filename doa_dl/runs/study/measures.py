@@ -8,13 +8,22 @@ import pandas as pd
 from scipy import ndimage, signal
 
 from doa_dl.preprocess.quality import fault_shares_of
-from doa_dl.preprocess.spectra import FREQUENCIES_HZ, SEGMENT_S, band_power, decibels, densities, sef95_hz
+from doa_dl.preprocess.spectra import (
+    FREQUENCIES_HZ,
+    LEAST_RATIO_PERCENT,
+    LOUDEST_SUPPRESSED_UV,
+    SEGMENT_S,
+    band_power,
+    decibels,
+    densities,
+    rms_uv,
+    sef95_hz,
+)
 from doa_dl.recordings.gaps import without_short_gaps
 from doa_dl.recordings.recording import Recording, Track
 
 BANDS_HZ = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 12), "beta": (12, 30), "gamma": (30, 45)}
 ALPHA_PEAK_HZ, EPOCH_S = (7, 14), 4
-LEAST_RATIO_PERCENT, LOUDEST_SUPPRESSED_UV = 5, 7.0
 _RATIO_WINDOW_S = 63
 _MOST_FAULTY, _PEAK_DB, _AT_ONCE = 0.1, 1, 512
 Span = tuple[float, float]
@@ -72,7 +81,7 @@ def suppressed_seconds(recording: Recording, table: pd.DataFrame) -> np.ndarray:
         samples = _cut(eeg_uv, recording.sfreq, seconds, 1)
         whole = np.isfinite(samples).all(axis=1)
         if count := min(round(ratio[seconds].sum() / 100), whole.sum()):
-            size_uv = np.sqrt(band_power(densities(samples[whole], recording.sfreq), 2, 30))
+            size_uv = rms_uv(densities(samples[whole], recording.sfreq))
             quietest = np.sort(size_uv)[:count]
             # Seconds that are as quiet as those belong to them, or one run would fall into many.
             found[seconds[whole]] = size_uv <= min(LOUDEST_SUPPRESSED_UV, max(quietest[-1], 1.6 * np.median(quietest)))

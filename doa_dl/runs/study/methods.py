@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from doa_dl import __version__
 from doa_dl.labels.base import LabelDescription
 from doa_dl.metrics.significance import RESAMPLES
-from doa_dl.preprocess.spectra import SEGMENT_S
+from doa_dl.preprocess.spectra import LEAST_RATIO_PERCENT, LOUDEST_SUPPRESSED_UV, SEGMENT_S
 from doa_dl.recordings.formats import ntuh
 from doa_dl.report.formatting import counted
 from doa_dl.report.papers import citations
@@ -55,8 +55,8 @@ def methods_text(
         f"Time without an index ({blank:.1f} of {blank + cases['usable_minutes'].sum():.1f} minutes)",
         "was counted as blank, and in no range.",
         f"Where the suppression ratio of {'that' if rates_itself else 'doa_dl’s pretrained'} model reached",
-        f"{measures.LEAST_RATIO_PERCENT}%, as many of the quietest seconds as it implies, and any as quiet, counted as",
-        f"suppressed, up to an RMS of {measures.LOUDEST_SUPPRESSED_UV:g} µV at 2-30 Hz.",
+        f"{LEAST_RATIO_PERCENT}%, as many of the quietest seconds as it implies, and any as quiet, counted as",
+        f"suppressed, up to an RMS of {LOUDEST_SUPPRESSED_UV:g} µV at 2-30 Hz.",
         f"Spectra were taken by Welch’s method (half-overlapping {SEGMENT_S} s Hann segments) in each",
         f"{measures.EPOCH_S} s epoch of the unfiltered signal that was sound and that the model took for EEG.",
         f"Band powers ({bands}; in dB of 1 µV²) and the 95% spectral edge (of 0.5-47 Hz) are medians over them.",
