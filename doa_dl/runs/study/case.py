@@ -49,7 +49,8 @@ class CaseWork:
             rated = table.assign(suppression_ratio=np.nan)
             with suppress(UserError):  # its rate is too low for that model
                 rated = self.rater.table(first, subject.row.options.amplifier)
-        suppressed, spectrum = measures.suppressed_seconds(first, rated), measures.spectrum_of(first, table, span_s)
+        suppressed = measures.suppressed_seconds(first, rated)
+        spectrum = measures.spectrum_of(first, table, span_s, suppressed)
         notes += ["the model took nearly none of it for EEG, so its spectrum may be of noise"] * spectrum.is_doubtful
         index, step_s = Track(table["time_s"], table["index"]), self.reader.model.method.features["step_s"]
         figures = measures.time_in_range(index, step_s, span_s, self.label.has_states)

@@ -102,8 +102,13 @@ class Spectrum(NamedTuple):
     is_doubtful: bool  # since the model took nearly none of it for EEG
 
 
-def spectrum_of(recording: Recording, table: pd.DataFrame, span_s: Span) -> Spectrum:
-    """Medians over the epochs that are sound and that the model takes for EEG. Each is by Welch's method."""
+def spectrum_of(
+    recording: Recording, table: pd.DataFrame, span_s: Span, suppressed: np.ndarray | None = None
+) -> Spectrum:
+    """Medians over the epochs that are sound and that the model takes for EEG. Each is by Welch's method.
+
+    The edge leaves out those that are mostly `suppressed`, where it is that of noise, and as high as in waking.
+    """
     sfreq, faulty = recording.sfreq, fault_shares_of(recording.eeg_uv, recording.sfreq).sum(axis=1)
     starts_s = np.arange(math.ceil(span_s[0]), min(math.floor(span_s[1]), len(faulty)) - EPOCH_S + 1, EPOCH_S)
     seconds = starts_s[:, None] + np.arange(EPOCH_S)
@@ -116,14 +121,17 @@ def spectrum_of(recording: Recording, table: pd.DataFrame, span_s: Span) -> Spec
     epochs = np.vstack(
         [densities(_cut(eeg_uv, sfreq, own[:, None] + offsets_s, SEGMENT_S), sfreq).mean(1) for own in parts]
     )
-    epochs = epochs[np.isfinite(epochs[:, 0])]
-    if is_empty := not len(epochs):
+    starts_s, epochs = starts_s[whole := np.isfinite(epochs[:, 0])], epochs[whole]
+    edges_hz = sef95_hz(epochs)
+    if suppressed is not None:
+        edges_hz = edges_hz[(suppressed[starts_s[:, None] + np.arange(EPOCH_S)] == 1).mean(axis=1) <= 0.5]
+    if not len(epochs):
         epochs = np.full((1, len(FREQUENCIES_HZ)), np.nan)
     median_db = decibels(np.median(epochs, axis=0))
     figures = {f"{name}_power_db": float(decibels(np.median(band_power(epochs, *hz)))) for name, hz in BANDS_HZ.items()}
     figures |= {
         "alpha_peak_hz": _peak_hz(median_db),
-        "sef95_hz": math.nan if is_empty else float(np.median(sef95_hz(epochs))),
+        "sef95_hz": float(np.median(edges_hz)) if len(edges_hz) else math.nan,
     }
     return Spectrum(median_db, figures, is_doubtful)
 

@@ -59,7 +59,8 @@ def methods_text(
         f"suppressed, up to an RMS of {LOUDEST_SUPPRESSED_UV:g} µV at 2-30 Hz.",
         f"Spectra were taken by Welch’s method (half-overlapping {SEGMENT_S} s Hann segments) in each",
         f"{measures.EPOCH_S} s epoch of the unfiltered signal that was sound and that the model took for EEG.",
-        f"Band powers ({bands}; in dB of 1 µV²) and the 95% spectral edge (of 0.5-47 Hz) are medians over them.",
+        f"Band powers ({bands}; in dB of 1 µV²) and the 95% spectral edge (of 0.5-47 Hz) are medians over them,",
+        "the edge without those that were mostly suppressed.",
         "The alpha peak is that of the median spectrum at {}-{} Hz.".format(*measures.ALPHA_PEAK_HZ),
         *["Recorded BIS was left out where it had a quality index under 50."] * ("bis_mean" in cases),
     ]

@@ -123,3 +123,13 @@ def test_a_group_is_one_however_it_was_typed():
     cells = ["Deep arm", "deep\u00a0ARM ", "Light", "\uff2cight.", ""]
     subjects = [SimpleNamespace(row=SimpleNamespace(cells={"Arm": cell})) for cell in cells]
     assert groups.groups_of(subjects, "arm") == ["Deep arm", "Deep arm", "Light", "Light", ""]
+
+
+def test_the_noise_of_suppression_does_not_raise_the_spectral_edge():
+    suppressed = np.arange(400) % 40 >= 12
+    recording = Recording(np.where(suppressed.repeat(128), noise_uv(400) / 10, anaesthetic_noise(400)), 128)
+    alone = measures.spectrum_of(Recording(anaesthetic_noise(400), 128), all_ok(400), (0, 400)).figures["sef95_hz"]
+    plain, told = (
+        measures.spectrum_of(recording, all_ok(400), (0, 400), own).figures["sef95_hz"] for own in (None, suppressed)
+    )
+    assert (plain > 40, told) == (True, pytest.approx(alone, abs=1))
