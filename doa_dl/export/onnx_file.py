@@ -10,7 +10,8 @@ import numpy as np
 import onnx
 import torch
 from onnx_ir.passes import common as passes
-from onnxscript import optimizer
+from onnxscript import optimizer, rewriter
+from onnxscript.rewriter.rules import common as rules
 
 from doa_dl.errors import UserError, first_line, require
 from doa_dl.export.engine import CARD_KEY, LOWEST_RUNTIME
@@ -86,10 +87,12 @@ def traced(module: torch.nn.Module, example: dict[str, torch.Tensor], names: lis
 
 
 def _simplify(model: Any) -> None:
-    """Not with `optimizer.optimize`, whose rewriting takes up to half of an export to save a hundredth of a step."""
+    """Not with `optimizer.optimize`, whose many rules take up to half of an export to save a hundredth of a step."""
     optimizer.inline(model)
     # A larger table is worked out when the file is loaded, and takes no room in it.
     optimizer.fold_constants(model, onnx_shape_inference=True, output_size_limit=_PACKED_FROM)
+    # ONNX Runtime 1.20 would fuse an idle transpose into a product that it lacks in float64.
+    rewriter.rewrite(model, [rules.transpose_transpose_rule, rules.no_op_transpose_rule])
     for improve in (
         passes.RemoveUnusedNodesPass(),
         passes.RemoveUnusedOpsetsPass(),

@@ -56,6 +56,15 @@ def test_the_file_is_valid_has_its_card_and_no_path_of_this_machine(exported):
     assert str(ROOT).encode() not in exported.read_bytes()
 
 
+def test_no_transpose_meets_a_product_in_float64_which_the_oldest_runtime_would_fuse(exported):
+    graph = onnx.shape_inference.infer_shapes(onnx.load(exported)).graph
+    doubles = {value.name for value in graph.value_info if value.type.tensor_type.elem_type == onnx.TensorProto.DOUBLE}
+    transposed = {node.output[0] for node in graph.node if node.op_type == "Transpose"}
+    factors = {name for node in graph.node if node.op_type == "MatMul" for name in node.input} & doubles
+    assert factors
+    assert not factors & transposed
+
+
 @pytest.fixture(scope="module")
 def both(exported, quick_run):
     return load_model(exported).engine, load_model(quick_run.path)
