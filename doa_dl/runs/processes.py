@@ -10,6 +10,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+LARGEST_POOL_ON_WINDOWS = 61  # processes; Python refuses more there
+
 
 def free_cores() -> int:
     """Those that this process may run on: a cluster gives a task only some."""

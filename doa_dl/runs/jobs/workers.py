@@ -14,11 +14,10 @@ import torch
 from doa_dl.errors import UserError, quiet_libraries
 from doa_dl.plugins.loading import load_plugins
 from doa_dl.runs.jobs.fold_job import FoldJob
-from doa_dl.runs.processes import die_with_parent, speed_up_steps
+from doa_dl.runs.processes import LARGEST_POOL_ON_WINDOWS, die_with_parent, speed_up_steps
 
 # Not forked: CUDA and OpenMP do not survive a fork.
 _CONTEXT = multiprocessing.get_context("spawn")
-_MOST_ON_WINDOWS = 61  # Python refuses a larger pool there
 
 
 def _start_worker(threads: int, started: Any, gpus: list[str]) -> None:
@@ -51,7 +50,7 @@ class Workers:
 
     def _new_pool(self, size: int) -> ProcessPoolExecutor:
         return ProcessPoolExecutor(
-            min(size, _MOST_ON_WINDOWS) if sys.platform == "win32" else size,
+            min(size, LARGEST_POOL_ON_WINDOWS) if sys.platform == "win32" else size,
             _CONTEXT,
             _start_worker,
             (self._threads, _CONTEXT.Value("i", 0), visible_gpus() if self._one_gpu_each else []),

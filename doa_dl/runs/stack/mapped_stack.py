@@ -108,9 +108,10 @@ class MappedStack(Stack):
             )
 
     def _hand_back(self) -> None:
+        tensors = self._tensors()
         for place, member in enumerate(self.members):
             own = member.state_dict()
-            shaped = {name: one[place] for name, one in self._tensors().items() if name in own}
+            shaped = {name: one[place] for name, one in tensors.items() if name in own}
             member.load_state_dict({k: v for k, v in shaped.items() if v.shape == own[k].shape}, strict=False)
 
     def on_fit_end(self) -> None:

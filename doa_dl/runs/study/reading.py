@@ -27,13 +27,12 @@ from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import read_file
 from doa_dl.recordings.recording import Recording
 from doa_dl.runs.loading import load_model
-from doa_dl.runs.processes import die_with_parent, free_cores
+from doa_dl.runs.processes import LARGEST_POOL_ON_WINDOWS, die_with_parent, free_cores
 
 if TYPE_CHECKING:
     from doa_dl.models.trained import TrainedModel
 
 Result = TypeVar("Result")
-_MOST_JOBS = 61  # Python refuses a larger pool on Windows
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,10 @@ def each_subject(
     work: Callable[[Subject], Result], subjects: Sequence[Subject], jobs: int, progress: Progress
 ) -> Iterator[tuple[Subject, Result | UserError]]:
     """In their order. A fault in one is its outcome, and stops no other."""
-    require(isinstance(jobs, int) and 1 <= jobs <= _MOST_JOBS, f"jobs must be from 1 to {_MOST_JOBS}, got {jobs!r}")
+    require(
+        isinstance(jobs, int) and 1 <= jobs <= LARGEST_POOL_ON_WINDOWS,
+        f"jobs must be from 1 to {LARGEST_POOL_ON_WINDOWS}, got {jobs!r}",
+    )
     jobs, pool, said = min(jobs, len(subjects)), None, set()
     if jobs > 1:
         threads = max(1, free_cores() // jobs)
