@@ -1,4 +1,4 @@
-"""How much earlier than its reference an index sees a patient lighten."""
+"""How much earlier than its reference an index sees a patient lighten, and for how long it misses that."""
 
 import numpy as np
 
@@ -55,3 +55,28 @@ def aligned_lead_s(time_s: np.ndarray, index: np.ndarray, reference: np.ndarray)
     delayed = (np.interp(time_s[near] - delay_s, time_s[given], index[given]) for delay_s in delays_s)
     r = np.nan_to_num([correlation(values, reference[near]) for values in delayed])
     return float(delays_s[r.argmax()]) if r.max() > 0 else np.nan
+
+
+def missed_waking(time_s: np.ndarray, shown: np.ndarray, reference: np.ndarray) -> list[tuple[float, float, float]]:
+    """Find each stretch in which the reference was light, and for how long it was read as anaesthesia.
+
+    A stretch lasts until the reference has not reached `WAKING` for a minute. Each of its values stands for one usual
+    step. A blank is no miss, and neither does it end one.
+
+    Args:
+        time_s: Of each value of the reference.
+        shown: The index at those times, with NaN where it was blank.
+        reference: On the scale of BIS.
+
+    Returns:
+        For each stretch: its start, its end, and its seconds with a reference from 70 and an index of 60 or under.
+    """
+    light = np.flatnonzero(reference >= WAKING)
+    if not len(light):
+        return []
+    step_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
+    stretches = []
+    for rows in np.split(light, 1 + np.flatnonzero(np.diff(time_s[light]) > max(_BELOW_S, 1.5 * step_s))):
+        missed_s = step_s * np.count_nonzero(shown[rows] <= ANAESTHETISED_UP_TO)
+        stretches.append((float(time_s[rows[0]]), float(time_s[rows[-1]]), float(missed_s)))
+    return stretches

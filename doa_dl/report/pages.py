@@ -58,6 +58,8 @@ def run_page(
         figures["discrimination"] = probability_plots.roc_and_calibration(points, scores.calibration, results.direction)
     if scores and scores.classes:
         figures["classes"] = probability_plots.confusion_and_calibration(scores.classes)
+    if results.worst_emergence and results.worst_emergence.missed_s:
+        figures["emergence"] = plots.emergence(points, results.worst_emergence, label)
     if curves := {trace.name: trace.response for trace in traces if trace.response}:
         figures["responses"] = plots.concentration_responses(curves)
     run = to_plain(results)
@@ -67,6 +69,7 @@ def run_page(
         monitors=[(f"{name} monitor", own["summary"]) for name, own in run.get("monitors", {}).items()],
         worst=[(name, run["patients"][name]) for name in results.worst_first],
         worst_drawn=_WORST_DRAWN * (len(results.worst_first) > 1),
+        worst_emergence=results.worst_emergence and results.worst_emergence.sentence(),
         config_yaml=config_yaml,
         figures={name: plots.data_uri(figure) for name, figure in figures.items()},
         features=_feature_figures(results, points, features) if traces else {},

@@ -11,17 +11,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from doa_dl.labels.base import LabelDescription
-from doa_dl.metrics.states import STATES, UPPER_EDGES
+from doa_dl.metrics.states import ANAESTHETISED_UP_TO, STATES, UPPER_EDGES, WAKING
 from doa_dl.pkpd import sigmoid_emax
 from doa_dl.preprocess.overview import Overview
 from doa_dl.preprocess.spectra import FREQUENCIES_HZ
 
 if TYPE_CHECKING:  # the light install draws recordings without numba
     from doa_dl.metrics.summary import Scores
-    from doa_dl.report.results import Response
+    from doa_dl.report.results import Response, WorstEmergence
 
 INDEX_COLOUR, REFERENCE_COLOUR = "#c8401e", "#22303f"
 _MAX_POINTS = 200_000
+_AROUND_S = 300
 
 
 def plain(text: str) -> str:
@@ -74,6 +75,28 @@ def draw_index(axes: Axes, points: pd.DataFrame, name: str, colour: str) -> None
     axes.plot(*with_gaps(shown, "index"), color=colour, linewidth=0.9, label=plain(name))
 
 
+def draw_interval(axes: Axes, points: pd.DataFrame) -> None:
+    if "lower" in points and points["lower"].notna().any():
+        minutes, lower = with_gaps(points, "lower")
+        upper = with_gaps(points, "upper")[1]
+        axes.fill_between(minutes, lower, upper, color=INDEX_COLOUR, alpha=0.2, linewidth=0, label="90% interval")
+
+
+def emergence(points: pd.DataFrame, worst: "WorstEmergence", label: LabelDescription) -> Figure:
+    """Draw the minutes around the `worst` emergence of these `points`, and mark each value that was missed."""
+    points = points[(points["recording"] == worst.recording) & (points["repeat"] == worst.repeat)]
+    points = points[points["time_s"].between(worst.start_s - _AROUND_S, worst.end_s + _AROUND_S)]
+    missed = points[(points["reference"] >= WAKING) & (points["index"] <= ANAESTHETISED_UP_TO) & (points["fresh"] == 1)]
+    figure = new_figure(11, 2.6)
+    axes = figure.subplots()
+    draw_interval(axes, points)
+    draw_reference(axes, points, label)
+    draw_index(axes, points, "index", INDEX_COLOUR)
+    axes.plot(missed["time_s"] / 60, missed["index"], "x", color="black", markersize=4, label="read as anaesthesia")
+    axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.95), frameon=False, fontsize=9)
+    return figure
+
+
 def trace(
     overview: Overview, points: pd.DataFrame, label: LabelDescription, index: LabelDescription | None = None
 ) -> Figure:
@@ -87,12 +110,7 @@ def trace(
         draw_index(beside := panels[1].twinx(), points, "index", INDEX_COLOUR)
         beside.set_ylabel(plain(f"index ({index.axis_title})"), color=INDEX_COLOUR)
     elif len(points):
-        if "lower" in points and points["lower"].notna().any():
-            minutes, lower = with_gaps(points, "lower")
-            upper = with_gaps(points, "upper")[1]
-            panels[1].fill_between(
-                minutes, lower, upper, color=INDEX_COLOUR, alpha=0.2, linewidth=0, label="90% interval"
-            )
+        draw_interval(panels[1], points)
         draw_reference(panels[1], points, label)
         draw_index(panels[1], points, "index", INDEX_COLOUR)
         if "suppression_ratio" in points and (points["suppression_ratio"] >= 1).any():

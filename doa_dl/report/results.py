@@ -87,6 +87,28 @@ class EarlyWarning(Lead):
 
 
 @dataclass(frozen=True)
+class WorstEmergence:
+    """The stretch of light BIS that was read as anaesthesia for longest, by `metrics.timing.missed_waking`."""
+
+    missed_s: float
+    patient: str
+    recording: str
+    repeat: int
+    start_s: float
+    end_s: float
+    missed_s_by_recording: dict[str, float]  # the worst stretch of each recording that has any
+
+    def sentence(self) -> str:
+        """Say it, for the terminal and the page."""
+        if not self.missed_s:
+            return "Worst emergence: none was missed. Where BIS was 70 or more, the index never read 60 or under."
+        return (
+            f"Worst emergence: for {self.missed_s:.0f} s BIS was 70 or more and the index read 60 or under, in "
+            f"{self.recording} between {self.start_s / 60:.1f} and {self.end_s / 60:.1f} minutes."
+        )
+
+
+@dataclass(frozen=True)
 class BisMissing:
     """How many values of BIS were missing or poor, and the share of them at which the model had a fresh index."""
 
@@ -161,6 +183,7 @@ class Results:
     single_features: dict[str, FeatureScores] | None = None
     lead: Lead | None = None
     early_warning: EarlyWarning | None = None
+    worst_emergence: WorstEmergence | None = None
     bis_missing: BisMissing | None = None
     monitors: dict[str, RecordedIndexScores] | None = None
     responses: dict[str, Response] | None = None

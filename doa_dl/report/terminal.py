@@ -46,6 +46,8 @@ def print_run(results: "Results") -> None:
         scores = [(SCORES[key][0], summary[key], SCORES[key][1]) for key in shown(summary)]
         rows = [(title, number(score.mean, style), interval(vars(score), style)) for title, score, style in scores]
         print_table(("score", "value", "95% interval"), rows)
+    if results.worst_emergence:
+        print(results.worst_emergence.sentence())
     if sites := {name: site for name, site in (results.sites or {}).items() if site.summary}:
         styles = {"bias": ("bias", "+.2f")} | SCORES
         keys = shown(summary, among=("bias", "mae", "r", "pk", "auroc", "brier", "coverage"))

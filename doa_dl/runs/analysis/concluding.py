@@ -38,6 +38,8 @@ def score_run(
     results.sites = {site: _site_scores(own, points, rules) for site, own in members_by_site(cases).items()} or None
     results.constant = constant_summary(points, replace(rules, transition_min=None))
     results.pk_normality_p = normality_p(list(pk.values()))
+    if rules.has_states and rules.gives_values:
+        results.worst_emergence = leads.worst_emergence(points)
     if results.scoring == "common":
         results.single_features = single_features(method, cases, pk)
         if rules.has_states and rules.gives_values:

@@ -1,4 +1,4 @@
-"""How much earlier than BIS an index rises."""
+"""How much earlier than BIS an index rises, and the worst emergence that it missed."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import pandas as pd
 from doa_dl.metrics import timing
 from doa_dl.metrics.significance import mean_with_interval
 from doa_dl.metrics.states import WAKING
-from doa_dl.report.results import EarlyWarning, Lead
+from doa_dl.report.results import EarlyWarning, Lead, WorstEmergence
 
 
 def lead_over_bis(points: pd.DataFrame) -> Lead:
@@ -37,6 +37,23 @@ def early_warning(points: pd.DataFrame, ahead_s: float) -> EarlyWarning:
         steady_hours=sum(hours),
         ahead_s=ahead_s,
     )
+
+
+def worst_emergence(points: pd.DataFrame) -> WorstEmergence | None:
+    """Find the light stretch that was read as anaesthesia for longest, in any repeat. None if BIS was never light."""
+    stretches = []
+    for (patient, recording, repeat), trace in points.groupby(["patient", "recording", "repeat"], sort=False):
+        shown = trace["index"].where(trace["fresh"] == 1).to_numpy(float)
+        found = timing.missed_waking(trace["time_s"].to_numpy(float), shown, trace["reference"].to_numpy(float))
+        for start_s, end_s, missed_s in found:
+            stretches.append((missed_s, str(patient), str(recording), int(str(repeat)), start_s, end_s))
+    if not stretches:
+        return None
+    stretches.sort(key=lambda stretch: stretch[0], reverse=True)
+    by_recording: dict[str, float] = {}
+    for missed_s, _, recording, *_ in stretches:
+        by_recording.setdefault(recording, missed_s)
+    return WorstEmergence(*stretches[0], by_recording)
 
 
 def _traces(points: pd.DataFrame, column: str) -> Iterator[tuple[str, tuple[np.ndarray, np.ndarray, np.ndarray]]]:
