@@ -13,8 +13,8 @@ from doa_dl.plain import Plain
 
 FORMAT = "doa_dl.onnx"
 # 1 has no inlet for the amplifier, and never says unfamiliar. 2 has no early index or ratio, and never says uncertain.
-# Both read one channel, and no covariates.
-FORMAT_VERSION = 3
+# Both read one channel, and no covariates. 3 does not mark suppressed seconds, and blanks every output together.
+FORMAT_VERSION = 4
 CARD_KEY = "doa_dl.card"
 LOWEST_RUNTIME = "1.20"
 

@@ -23,11 +23,13 @@ from doa_dl.preprocess.mismatch import Mismatch
 from doa_dl.preprocess.quality import (
     FAULTS,
     STATUSES,
+    UNCERTAIN,
     UNFAMILIAR,
     WARM_UP,
     fault_shares,
     judge_windows,
     of_all_channels,
+    shown_if_uncertain,
     with_declined,
 )
 from doa_dl.preprocess.resample import fill_gaps
@@ -51,6 +53,7 @@ class Step(nn.Module):
 
     min_quality: Tensor
     mismatch: Tensor
+    shown_if_uncertain: Tensor
     covariate_ranges: Tensor
 
     def __init__(self, model: TrainedModel, sfreq: int | None = None, amplifier: Amplifier | None = None) -> None:
@@ -81,6 +84,7 @@ class Step(nn.Module):
         mismatch = pipeline.mismatch(amplifier, self.sfreq)
         self.register_buffer("mismatch", torch.tensor(mismatch, dtype=torch.float64))
         self.register_buffer("min_quality", torch.tensor(pipeline.min_quality, dtype=torch.float64))
+        self.register_buffer("shown_if_uncertain", torch.from_numpy(shown_if_uncertain(self.network.reported)))
         self.channels, covariates = pipeline.columns.channel_count, pipeline.columns.covariates
         ranges = torch.tensor([input_range(name) for name in covariates], dtype=torch.float64)
         self.register_buffer("covariate_ranges", ranges)
@@ -124,7 +128,8 @@ class Step(nn.Module):
         status = torch.where((status == 0) & warming_up, WARM_UP, status)
         outputs, declined = self.network.report(outputs)
         status = status if declined is None else with_declined(status, declined, torch)
-        outputs = torch.where(status == 0, outputs.clamp(*self.limits), torch.nan)
+        shown = (status == 0) | ((status == UNCERTAIN) & self.shown_if_uncertain)
+        outputs = torch.where(shown, outputs.clamp(*self.limits), torch.nan)
         next_state = torch.cat([piece.double().flatten() for piece in memory.values()])
         return *outputs.split(1), quality.float()[None], status.int()[None], next_state
 
@@ -132,11 +137,12 @@ class Step(nn.Module):
         """`(channels, features)` of the newest window, and its quality, status and `AMPLIFIER_DOUBT`."""
         inlet, memory["inlet"] = memory["inlet"], torch.zeros_like(memory["inlet"])
         mismatch = torch.where(memory["amplifier"][0] > 0, memory["amplifier"][1:], self.mismatch)
+        flat_uv = self.pipeline.preprocessing.flat_uv
         told, rows, verdicts = inlet[1:].reshape(self.channels, self.pipeline.step_s, -1), [], []
         for place, block in enumerate(eeg_uv.unbind() if self.channels > 1 else [eeg_uv]):
             own = {name: memory[f"{name}{place}"] for name in self.channel_shapes}
             seconds = block.reshape(self.pipeline.step_s, -1)
-            measured = fault_shares(seconds, block.new_full((len(seconds),), self.sfreq), torch)
+            measured = fault_shares(seconds, block.new_full((len(seconds),), self.sfreq), flat_uv, torch)
             own["shares"] = torch.cat([own["shares"], torch.where(inlet[0] > 0, told[place], measured)])[len(seconds) :]
             doubt, narrow = self._take_in(block, mismatch, own)
             memory |= {f"{name}{place}": value for name, value in own.items()}

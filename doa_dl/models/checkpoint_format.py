@@ -16,7 +16,7 @@ from doa_dl.plugins.provenance import plugin_records
 from doa_dl.settings.method import Method
 
 FORMAT = "doa_dl.checkpoint"
-FORMAT_VERSION = 3  # 1 and 2 lack the settings that came later, and their defaults give their values
+FORMAT_VERSION = 4  # earlier ones lack the settings that came later, and their defaults give their values
 _MAX_BYTES = 2**31
 
 

@@ -11,7 +11,7 @@ from doa_dl.errors import require
 from doa_dl.export.engine import Card, Engine
 from doa_dl.pkpd.covariates import model_inputs, require_covariate_names
 from doa_dl.preprocess.mismatch import mismatch_of, warn_of_mismatch
-from doa_dl.preprocess.quality import FAULTS, STATUSES, QualityMeter
+from doa_dl.preprocess.quality import COARSEST_STEP_UV, FAULTS, STATUSES, QualityMeter
 from doa_dl.preprocess.resample import GapFiller, Resampler
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.limits import check_size
@@ -40,6 +40,8 @@ class Reading:
         p_light: Likewise.
         p_awake: Likewise.
         channel: The one that gave the index, where a one-channel model is given several.
+        suppressed: 1 if the newest second was suppressed and 0 if not, if the model marks that. A close call lies
+            between them. The ratio is then the mean of these marks, and both stay when `status` is `uncertain`.
 
     Example:
         >>> import numpy as np
@@ -63,6 +65,7 @@ class Reading:
     p_light: float = math.nan
     p_awake: float = math.nan
     channel: str = ""
+    suppressed: float = math.nan
 
     def outputs(self, names: Sequence[str]) -> list[float]:
         """The values of the fields that have these `names`."""
@@ -73,7 +76,8 @@ class _Channel:
     """One channel's samples at the engine's rate, and the fault shares of its seconds, until a block is whole."""
 
     def __init__(self, sfreq: float, card: Card) -> None:
-        self._meter, self._filler = QualityMeter(sfreq), GapFiller()
+        self._meter = QualityMeter(sfreq, card["settings"]["preprocess"].get("flat_uv", COARSEST_STEP_UV))
+        self._filler = GapFiller()
         self._resampler = None if card["resamples"] else Resampler(sfreq, card["sfreq"])
         self.samples, self.shares = np.empty(0), np.empty((0, len(FAULTS)))
 

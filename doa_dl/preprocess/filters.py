@@ -8,7 +8,7 @@ from scipy import signal
 
 from doa_dl.errors import require
 from doa_dl.preprocess.conversion import Converter
-from doa_dl.preprocess.quality import fault_shares_of
+from doa_dl.preprocess.quality import COARSEST_STEP_UV, fault_shares_of
 from doa_dl.preprocess.resample import GapFiller, Resampler
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 
@@ -34,6 +34,8 @@ class Preprocessing:
     amplifier: Amplifier | None = None  # what every recording is brought to; None converts nothing
     at_most_own_rate: bool = False  # training lowers `sfreq` to its slowest recording's, and a slower one is refused
     guess_amplifier: bool = True  # convert an unknown one as far as the EEG gives signs of it
+    flat_uv: float = COARSEST_STEP_UV  # a second with a smaller SD is flat, however fine its digitiser's steps
+    lowest_sfreq: float | None = None  # of a recording, for a model that has learnt to read through low-pass filters
 
     def __post_init__(self) -> None:
         require(
@@ -50,6 +52,10 @@ class Preprocessing:
         )
         for key in ("at_most_own_rate", "guess_amplifier"):
             require(isinstance(getattr(self, key), bool), f"preprocess.{key} must be true or false")
+        require(
+            0 < self.flat_uv <= COARSEST_STEP_UV, f"preprocess.flat_uv must be above 0 and at most {COARSEST_STEP_UV}"
+        )
+        require(self.lowest_sfreq is None or self.lowest_sfreq >= 20, "preprocess.lowest_sfreq must be at least 20")
         require(self.butterworth_order >= 1, "preprocess.butterworth_order must be at least 1")
         require(self.fir_s is None or 0 < self.fir_s <= 20, "preprocess.fir_s must be above 0 and at most 20")
         require(self.notch_quality_factor > 0, "preprocess.notch_quality_factor must be above 0")
@@ -104,7 +110,7 @@ def preprocess(
         working, fir_state = signal.lfilter(taps, 1.0, working, zi=fir_state)
         filtered.append(working[-sent % OVERSAMPLING :: OVERSAMPLING].astype(np.float32))
         sent += len(working)
-    return np.concatenate(filtered), fault_shares_of(eeg_uv, sfreq)
+    return np.concatenate(filtered), fault_shares_of(eeg_uv, sfreq, settings.flat_uv)
 
 
 def unfiltered(eeg_uv: np.ndarray, sfreq: float, settings: Preprocessing, converter: Converter | None) -> np.ndarray:

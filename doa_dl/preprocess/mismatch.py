@@ -42,7 +42,10 @@ def mismatch_of(
         highest_hz: The highest frequency that the model's features read.
         guess: `preprocess.guess_amplifier`. Without it, one that no conversion can mend counts as unknown.
     """
-    if not guess and (given is None or expected is None or _is_beyond_mending(given, expected, highest_hz)):
+    is_too_slow = sfreq < 2 * highest_hz  # such a rate has cut the EEG off, whatever its amplifier passed
+    if not guess and (
+        given is None or expected is None or is_too_slow or _is_beyond_mending(given, expected, highest_hz)
+    ):
         return Mismatch(0, 0, 0, 0, 0, 0, 0)
     if expected is None:
         return Mismatch(given is not None, 0, 0, 0, 0, 0, 0)

@@ -12,7 +12,8 @@ FAULTS = ("gap", "flat", "clipped")
 # Exported files give places in this, so it only ever grows.
 STATUSES = ("ok", *FAULTS, "warm_up", "unfamiliar", "uncertain")
 WARM_UP, UNFAMILIAR, UNCERTAIN = (STATUSES.index(status) for status in ("warm_up", "unfamiliar", "uncertain"))
-FLAT_SD_UV = 0.5  # suppressed EEG still carries about 1 µV of amplifier noise
+# A second is flat if its SD is under one step of its digitiser, which is taken to lie between these two.
+FLAT_SD_UV, COARSEST_STEP_UV = 0.05, 0.5
 CLIPPED_SPAN_UV = 20.0  # below this, samples tie at an extreme through quantisation alone
 CLIPPED_SAMPLES = 3
 MIN_NEWEST_QUALITY = 0.5
@@ -21,8 +22,9 @@ MIN_NEWEST_QUALITY = 0.5
 class QualityMeter:
     """For each whole second, the share of its samples lost to each of `FAULTS`."""
 
-    def __init__(self, sfreq: float) -> None:
+    def __init__(self, sfreq: float, flat_uv: float = FLAT_SD_UV) -> None:
         self._sfreq = sfreq
+        self._flat_uv = flat_uv
         self._pending = np.empty(0)
         self._seconds_done = 0
 
@@ -39,10 +41,12 @@ class QualityMeter:
         sizes = np.diff(edges)
         if (size := sizes.max()) * len(sizes) == edges[-1]:
             seconds_uv = pending[: edges[-1]].reshape(-1, size)
-            return np.zeros((len(sizes), len(FAULTS))) if _is_sound(seconds_uv) else fault_shares(seconds_uv, sizes)
+            if _is_sound(seconds_uv):
+                return np.zeros((len(sizes), len(FAULTS)))
+            return fault_shares(seconds_uv, sizes, self._flat_uv)
         padded = np.full((len(sizes), sizes.max()), np.nan)
         padded[np.arange(sizes.max()) < sizes[:, None]] = pending[: edges[-1]]
-        return fault_shares(padded, sizes)
+        return fault_shares(padded, sizes, self._flat_uv)
 
 
 def _is_sound(seconds_uv: np.ndarray) -> bool:
@@ -52,16 +56,16 @@ def _is_sound(seconds_uv: np.ndarray) -> bool:
     ordered, tied = np.sort(seconds_uv[0]), CLIPPED_SAMPLES - 1
     low, high = ordered[len(ordered) // 4], ordered[-1 - len(ordered) // 4]  # so the SD is over a third of this span
     is_free = ordered[0] < ordered[tied] and ordered[-1 - tied] < ordered[-1]
-    return bool(is_free and np.isfinite(ordered[-1] - ordered[0]) and high - low > 3 * FLAT_SD_UV)
+    return bool(is_free and np.isfinite(ordered[-1] - ordered[0]) and high - low > 3 * COARSEST_STEP_UV)
 
 
-def fault_shares_of(eeg_uv: np.ndarray, sfreq: float) -> np.ndarray:
+def fault_shares_of(eeg_uv: np.ndarray, sfreq: float, flat_uv: float = FLAT_SD_UV) -> np.ndarray:
     """The meter's reading of a whole recording, in bounded memory."""
-    meter = QualityMeter(sfreq)
+    meter = QualityMeter(sfreq, flat_uv)
     return np.concatenate([meter.push(chunk) for chunk in np.array_split(eeg_uv, len(eeg_uv) // 2**19 + 1)])
 
 
-def fault_shares(seconds: Array, sizes: Array, xp: ModuleType = np) -> Array:
+def fault_shares(seconds: Array, sizes: Array, flat_uv: float, xp: ModuleType = np) -> Array:
     """`(seconds, samples)` of raw EEG to `(seconds, 3)`. Each second has `sizes` samples, and is padded with NaN."""
 
     def count(mask: Array) -> Array:
@@ -71,7 +75,10 @@ def fault_shares(seconds: Array, sizes: Array, xp: ModuleType = np) -> Array:
     samples = count(present)
     mean_uv = (xp.where(present, seconds, 0.0).sum(-1) / samples.clip(min=1))[:, None]
     filled = xp.where(present, seconds, mean_uv)
-    flat = ((filled - mean_uv) ** 2).sum(-1) / samples.clip(min=1) < FLAT_SD_UV**2
+    # A lead that is off is constant, but for its last bit. A quiet amplifier's suppression spans many steps.
+    steps_uv = xp.abs(seconds[:, 1:] - seconds[:, :-1])
+    step_uv = xp.amin(xp.where(steps_uv > 0, steps_uv, COARSEST_STEP_UV), -1).clip(flat_uv, COARSEST_STEP_UV)
+    flat = ((filled - mean_uv) ** 2).sum(-1) / samples.clip(min=1) < step_uv**2
     highest, lowest = xp.amax(filled, -1), xp.amin(filled, -1)
     pinned = xp.stack([count(seconds == extreme[:, None]) for extreme in (highest, lowest)], -1)
     clipped = xp.where(pinned >= CLIPPED_SAMPLES, pinned, 0.0).sum(-1)
@@ -103,3 +110,8 @@ def of_all_channels(verdicts: Sequence[tuple[Array, Array, Array]], xp: ModuleTy
 def with_declined(status: Array, declined: Array, xp: ModuleType = np) -> Array:
     """Where a window is sound, a model may still decline it: with 2 as `uncertain`, or else as `unfamiliar`."""
     return xp.where((status == 0) & (declined > 0), xp.where(declined == 2, UNCERTAIN, UNFAMILIAR), status)
+
+
+def shown_if_uncertain(outputs: Sequence[str]) -> np.ndarray:
+    """Which of a model's `outputs` stay when its index is `uncertain`. A mark of suppression needs no index."""
+    return np.isin(outputs, ("suppression_ratio", "suppressed")) & ("suppressed" in outputs)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from doa_dl.preprocess.quality import STATUSES, WARM_UP, with_declined
+from doa_dl.preprocess.quality import STATUSES, UNCERTAIN, WARM_UP, shown_if_uncertain, with_declined
 
 # From the rows of one stretch to a network's outputs, and whether it declines each.
 Reader = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | float]]
@@ -36,7 +36,8 @@ class FeatureSeries:
         for rows in self.stretches(reset_after_s):
             outputs[rows], declined[rows] = read(self.values[rows])
         status = with_declined(self.status, declined)
-        outputs[status != 0] = np.nan
+        shown = (status == 0)[:, None] | ((status == UNCERTAIN)[:, None] & shown_if_uncertain(names))
+        outputs[~shown] = np.nan
         index, *others = outputs.clip(*limits).round(4).T
         named = dict(zip(names[1:], others, strict=True))
         return {

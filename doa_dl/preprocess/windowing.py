@@ -1,8 +1,9 @@
 """All between a recording and its rows of features but the features themselves. It needs no torch.
 
-- A raw sample is lost if it is missing, if its second has an SD under 0.5 µV (flat), or if it is one of three or more
-  at an extreme of a second that spans 20 µV (clipped). A window is usable if `features.min_quality` of it is sound, and
-  half of its newest second.
+- A raw sample is lost if it is missing, if its second is flat, or if it is one of three or more at an extreme of a
+  second that spans 20 µV (clipped). A flat second has an SD under one step of its digitiser, which counts as at least
+  `preprocess.flat_uv` and at most 0.5 µV.
+- A window is usable if `features.min_quality` of it is sound, and half of its newest second.
 - Gaps hold the last value, only so that the filters can go on.
 - The EEG is resampled to twice `preprocess.sfreq`, so that the filters are the same for every device. It is filtered
   causally, and its rate is halved. That delays it by about 0.5 s.
@@ -72,10 +73,19 @@ class Windowing:
 
     @property
     def lowest_accepted_sfreq(self) -> float:
+        if self.preprocessing.lowest_sfreq is not None:
+            return self.preprocessing.lowest_sfreq
         fitted = self.preprocessing.sfreq * self.preprocessing.at_most_own_rate
         return max(self.lowest_sfreq, _SAME_RATE * fitted)
 
     def check_rate(self, sfreq: float) -> None:
+        if self.preprocessing.lowest_sfreq is not None:
+            lowest = self.lowest_accepted_sfreq
+            require(
+                sfreq >= lowest,
+                f"its rate of {sfreq:g} Hz is too low: this model needs a rate of at least {lowest:g} Hz",
+            )
+            return
         require(
             sfreq >= self.lowest_sfreq,
             f"its rate of {sfreq:g} Hz holds nothing above {sfreq / 2:g} Hz, but these features read up to "
@@ -165,7 +175,7 @@ class Windowing:
 
     def _converter(self, recording: Recording) -> Converter | None:
         settings, expected = self.preprocessing, self.preprocessing.amplifier
-        if expected is None or recording.amplifier == expected:
+        if expected is None or (recording.amplifier == expected and recording.sfreq >= self.lowest_sfreq):
             return None
         mismatch = self.mismatch(recording.amplifier, recording.sfreq)
         return Converter(expected, mismatch, settings.working_sfreq, self.amplifier_guess())

@@ -12,7 +12,7 @@ from doa_dl.recordings.channel_names import channel_list
 from doa_dl.settings.schema import Arguments, typed
 
 NO_LABEL = "none"
-_OF_THE_AMPLIFIER = ("amplifier", "guess_amplifier")
+_OF_THE_DEVICE = ("amplifier", "guess_amplifier", "flat_uv", "lowest_sfreq")
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Method:
         """The first group in which the two differ so that weights would notice. A null is a key that is absent."""
 
         def shaping(group: Arguments) -> Plain:
-            return {key: value for key, value in group.items() if value is not None and key not in _OF_THE_AMPLIFIER}
+            return {key: value for key, value in group.items() if value is not None and key not in _OF_THE_DEVICE}
 
         if max(1, len(self.channels)) != max(1, len(other.channels)):
             return "data.channels"

@@ -81,6 +81,17 @@ def test_each_fault_is_measured_and_suppression_is_none():
     np.testing.assert_allclose(fault_shares_of(seconds.ravel(), 100), expected)
 
 
+@pytest.mark.parametrize("sfreq", [63, 128, 500])
+@pytest.mark.parametrize(
+    ("sd_uv", "step_uv", "is_flat"),
+    [(0.3, 0.05, False), (0.15, 1e-6, False), (0.3, 1, True), (0.03, 0.1, True), (0.02, 1e-6, True), (0, 0.05, True)],
+)
+def test_flat_is_a_constant_but_for_its_last_bit_and_no_quiet_suppression(sfreq, sd_uv, step_uv, is_flat):
+    eeg_uv = 300 + (noise_uv(10, sfreq) * sd_uv / 20 / step_uv).round() * step_uv
+    assert (fault_shares_of(eeg_uv, sfreq)[:, 1] == is_flat).all()
+    assert (preprocess(eeg_uv, sfreq, Preprocessing())[1][:, 1] == 1).all()  # for a model that has not learnt it
+
+
 def test_a_long_window_goes_blank_as_soon_as_the_lead_is_off():
     shares = np.zeros((61, 3))
     shares[60, 1] = 1
