@@ -73,6 +73,11 @@ def ecg_dir():
 
 
 @pytest.fixture(scope="session")
+def artefacts_dir():
+    return _real_data("DOA_DL_TEST_ARTEFACTS")
+
+
+@pytest.fixture(scope="session")
 def drugs_dir():
     return _real_data("DOA_DL_TEST_DRUGS")
 

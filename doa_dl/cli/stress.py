@@ -2,6 +2,7 @@
 
 Writes stress.csv and report.html. Takes the overrides of `train` that start with data, label, jobs or output_dir.
 only=[heart,low_pass] chooses among the faults, and minutes=30 scores about so much of each recording.
+faults.artefacts=FOLDER adds your own recorded artefacts, as recorded_heart and the like.
 data.amplifier=unknown tests a model that is not told its amplifier.
 Given a run's folder, a patient that it trained on is read by a fold that never saw them.
 """

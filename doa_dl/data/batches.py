@@ -49,8 +49,11 @@ class MarkedBatch(NamedTuple):
     Attributes:
         suppressed: `(batch, rows)`, the share of each row's newest step that is planted suppression.
         no_eeg: `(batch, rows)`, the share of it that holds no EEG.
+        arousal: `(batch, rows)`, how far the planted muscle in it takes BIS towards waking, from 0 to 1.
         families: `(batch, families)`, True for each of `FAMILIES` that a crop has.
         clean_features: As they were without the faults.
+        baseline: `(batch, 3)`, at each crop's start and with its faults: the floor and the usual level in dB, and the
+            seconds that they cover. `features.baseline` describes them.
     """
 
     features: Tensor
@@ -61,19 +64,38 @@ class MarkedBatch(NamedTuple):
     number: int
     suppressed: Tensor
     no_eeg: Tensor
+    arousal: Tensor
     families: Tensor
     clean_features: Tensor
+    baseline: Tensor
 
     @classmethod
     def of(cls, batch: "Batch | MarkedBatch") -> "MarkedBatch":
-        """A plain batch has no faults."""
+        """A plain batch has no faults, and nothing came before it."""
         if isinstance(batch, MarkedBatch):
             return batch
         none = torch.zeros_like(batch.target)
-        return cls(*batch, none, none, batch.labelled.new_zeros(len(none), len(FAMILIES)), batch.features)
+        families = batch.labelled.new_zeros(len(none), len(FAMILIES))
+        return cls(*batch, none, none, none, families, batch.features, none.new_zeros(len(none), 3))
+
+    @classmethod
+    def joined(cls, batches: Sequence["MarkedBatch"]) -> "MarkedBatch":
+        """The crops of all these batches, as one."""
+        columns = zip(*batches, strict=True)
+        return cls._make(torch.cat(parts) if isinstance(parts[0], Tensor) else parts[0] for parts in columns)
+
+    def select(self, places: np.ndarray) -> "MarkedBatch":
+        """The crops at these places."""
+        chosen = sent(torch.from_numpy(places), self.features.device)
+        return MarkedBatch._make(part.index_select(0, chosen) if isinstance(part, Tensor) else part for part in self)
 
     def plain(self) -> Batch:
         return Batch._make(self[: len(Batch._fields)])
+
+
+def sent(values: Tensor, device: torch.device) -> Tensor:
+    """Copy host `values` to a device. They are pinned first, so that the copy does not wait for the GPU."""
+    return values.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else values.to(device)
 
 
 class WholeRecording:

@@ -26,6 +26,7 @@ from doa_dl.data.batches import (
 from doa_dl.data.cases import Case
 from doa_dl.data.faulty_crops import FaultyCrops
 from doa_dl.data.folds import Fold, named_split
+from doa_dl.data.muscle import waking_muscle
 from doa_dl.data.preparation import Preparation, prepare_for_training
 from doa_dl.data.unlabelled import unlabelled_cases, unlabelled_sequences
 from doa_dl.errors import UserError, require, warn
@@ -33,10 +34,12 @@ from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import build_label, label_settings, reference_during, targets_at
 from doa_dl.metrics.states import as_state_centres
 from doa_dl.plain import Plain
+from doa_dl.recordings.artefacts import read_artefacts
 from doa_dl.recordings.chart import Chart
 from doa_dl.recordings.recording import Recording
 from doa_dl.settings.composition import compose, require_only
 from doa_dl.settings.run import Recipe
+from doa_dl.settings.sections import Faults
 
 _OVERRIDABLE = (
     "experiment",
@@ -261,15 +264,7 @@ class EegDataModule(LightningDataModule):
         """
         pools, size = self.pools(), self.loading.batch_size
         chances = {key: chances_of(pool, self.loading.length_exponent) for key, pool in pools.items() if pool}
-        faulty = None
-        if self.faults:
-            faulty = FaultyCrops(
-                replace(self.faults, **changes),
-                FeaturePipeline.of(self.recipe.method),
-                self.label,
-                self.crop_rows,
-                marked,
-            )
+        faulty = self._faulty_crops(replace(self.faults, **changes), marked) if self.faults else None
 
         def batches(rng: np.random.Generator, steps: int, device: torch.device) -> Iterator[Any]:
             def crops(count: int) -> list[Crop]:
@@ -282,6 +277,14 @@ class EegDataModule(LightningDataModule):
             return (batch if marked else batch.plain() for batch in faulty.batches(crops, size, steps, device))
 
         return batches
+
+    def _faulty_crops(self, faults: Faults, marked: bool) -> FaultyCrops:
+        pipeline = FeaturePipeline.of(self.recipe.method)
+        artefacts = read_artefacts(faults.artefacts, faults.artefacts_sfreq) if faults.artefacts else {}
+        if faults.muscle and self.label.has_states:
+            of_patients = waking_muscle(self.training, pipeline.preprocessing.sfreq, self.step_s, self.fold.seed)
+            artefacts["muscle"] = [*artefacts.get("muscle", []), *of_patients]
+        return FaultyCrops(faults, pipeline, self.label, self.crop_rows, marked, artefacts)
 
     def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
         """Lightning's hook: pin a `batch` of any `dataloader_idx`, so that its copy does not wait for the GPU."""

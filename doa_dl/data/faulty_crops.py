@@ -1,31 +1,40 @@
 """Training crops with faults: their EEG is made worse, and their features are computed again, on the device."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
-from scipy import fft
 from torch import Tensor
+from torch.nn import functional
 
-from doa_dl.data.batches import Batch, Crop, MarkedBatch, batch_of
+from doa_dl.data.batches import Batch, Crop, MarkedBatch, batch_of, sent
+from doa_dl.data.crop_eeg import CropCutter
+from doa_dl.data.earlier import Earlier, EarlierEeg
+from doa_dl.data.stock import Maker, from_stock
 from doa_dl.features.base import at_once, in_chunks
+from doa_dl.features.baseline import FLOOR_S, BaselineColumns, power_of
 from doa_dl.features.faults import draws
-from doa_dl.features.faults.mixture import draw_families, with_faults_in_channels
+from doa_dl.features.faults.arousal import as_bis_trails, bis_under_arousal
+from doa_dl.features.faults.mixture import Context, draw_families, with_faults_in_channels
+from doa_dl.features.faults.recorded import recorded_for
 from doa_dl.features.faults.suppression import bis_under_suppression, ratio_percent
 from doa_dl.features.pipeline import FeaturePipeline
+from doa_dl.features.spectrum import decibels
 from doa_dl.labels.base import Label
 from doa_dl.metrics.states import ANAESTHETISED_UP_TO
 from doa_dl.recordings.amplifier import Amplifier
+from doa_dl.recordings.artefacts import Artefact
 from doa_dl.settings.sections import FAMILIES, Faults
 
-_SETTLING_S = 4  # before a crop's first window, for the filters
-_FOLLOWS_JOIN_S = 15  # for so long after a join there is no label, and then it is that of the new EEG
-_JOIN_CHOICES = 12
-_STOCK_CROPS, _SAMPLES_AT_ONCE = 512, 2**20
+_SAMPLES_AT_ONCE = 2**20
+_PLANTED_SINCE_S = (20, 900)  # the least and the most, for muscle or suppression that is there when a crop begins
 # How often a crop's amplifier stays stated. A stated one has faults too, which its owner has not noticed.
 _STATED_IF_CLEAN, _STATED_WITH_FAULTS = 0.6, 0.2
+_WANES_DB = 1.5
+_HOST = torch.device("cpu")
 
 
 class FaultyCrops:
@@ -34,81 +43,141 @@ class FaultyCrops:
     Args:
         faults: Their chances.
         pipeline: The one that made the cached features.
-        label: Suppression is planted only if it is BIS, of which it is known what it then shows.
+        label: Suppression and muscle are planted only if it is BIS, of which it is known what it then shows.
         rows: In a crop.
-        with_no_eeg: Whether the model learns from crops without EEG. To any other they are only unlabelled.
+        marked: Whether the model learns from the truth about the faults. Only then are there crops without EEG, and
+            baselines. For those, the quietest stretch before each crop is put in front of it, and gets its faults.
+        artefacts: Recorded ones, by family.
     """
 
-    def __init__(self, faults: Faults, pipeline: FeaturePipeline, label: Label, rows: int, with_no_eeg: bool) -> None:
-        self.faults = replace(
-            faults, suppression=faults.suppression * label.has_states, no_eeg=faults.no_eeg * with_no_eeg
-        )
-        self._pipeline, self._ahead_s, filters = pipeline, round(label.ahead_s), pipeline.preprocessing
-        self._sfreq, self._rows, self._channels = filters.sfreq, rows, pipeline.columns.channel_count
-        self._delay = round(len(filters.fir_taps()) / 2 / filters.working_sfreq * filters.sfreq)
-        self._margin_s = _SETTLING_S + math.ceil(2 * self._delay / self._sfreq)
-        span_s = self._margin_s + pipeline.window_s + (rows - 1) * pipeline.step_s + 1 + self._ahead_s
-        self._seconds = fft.next_fast_len(span_s, real=True)
-        self._windows = (self._seconds - 1 - self._ahead_s - self._margin_s - pipeline.window_s) // pipeline.step_s + 1
-        hz = np.fft.rfftfreq(self._seconds * self._sfreq, 1 / self._sfreq)
-        self._response = torch.from_numpy(filters.response(hz)).to(torch.complex64)
+    def __init__(
+        self,
+        faults: Faults,
+        pipeline: FeaturePipeline,
+        label: Label,
+        rows: int,
+        marked: bool,
+        artefacts: Mapping[str, Sequence[Artefact]],
+    ) -> None:
+        if not label.has_states:
+            faults = replace(faults, suppression=0.0, muscle=0.0)
+        self.faults = faults if marked else replace(faults, no_eeg=0.0)
+        self._pipeline = pipeline
+        self._sfreq = pipeline.preprocessing.sfreq
+        self._baseline_columns = BaselineColumns(pipeline.columns)
+        has_baseline = marked and self._baseline_columns and pipeline.step_s == 1
+        self._earlier = EarlierEeg(self._baseline_columns) if has_baseline else None
+        self._cutter = CropCutter(pipeline, rows, round(label.ahead_s), FLOOR_S if has_baseline else 0)
+        self._samples = (self._cutter.front_s + self._cutter.seconds) * self._sfreq
+        hz = np.fft.rfftfreq(self._samples, 1 / self._sfreq)
+        self._response = torch.from_numpy(pipeline.preprocessing.response(hz)).to(torch.complex64)
+        self._recorded = recorded_for(artefacts, self._sfreq)
 
     def batches(
         self, draw: Callable[[int], list[Crop]], size: int, steps: int, device: torch.device
     ) -> Iterator[MarkedBatch]:
         """So many `steps` of `size` crops each. `draw` gives as many crops as it is asked for."""
+        self._move_to(device)
+        rng = np.random.default_rng(int(torch.randint(2**31, (), device="cpu")))
+
+        def plan(count: int) -> Maker:
+            return partial(self.faulty, draw(count), int(rng.integers(2**31)), device)
+
         # Rounded from step to step, so that the share holds in a small batch too.
-        totals = np.ceil((1 - self.faults.clean_share) * size * np.arange(steps + 1)).astype(int)
-        order = torch.empty(0, dtype=torch.int64, device=device)
-        for count, left in zip(np.diff(totals), totals[-1] - totals, strict=False):
-            if len(order) < count:
-                fresh = max(count, min(_STOCK_CROPS, math.ceil(left / self.faults.reuse)))
-                parts = np.array_split(
-                    np.arange(fresh),
-                    math.ceil(fresh * self._channels * self._seconds * self._sfreq / at_once(_SAMPLES_AT_ONCE, device)),
-                )
-                stock = _joined([self._faulty(draw(len(part)), device) for part in parts if len(part)])
-                order = torch.cat([torch.randperm(fresh, device=device) for _ in range(self.faults.reuse)])
-            chosen, order = order[:count], order[count:]
-            faulty = (
-                [MarkedBatch._make(part[chosen] if isinstance(part, Tensor) else part for part in stock)]
-                if count
-                else []
-            )
-            clean = [_unmarked(batch_of(draw(size - count)), device)] if count < size else []
-            yield self._partly_unstated(_joined(faulty + clean))
+        counts = np.diff(np.ceil((1 - self.faults.clean_share) * size * np.arange(steps + 1))).astype(int).tolist()
+        part_size = max(1, at_once(_SAMPLES_AT_ONCE, device) // (self._cutter.channels * self._samples))
+        for count, parts in zip(counts, from_stock(plan, counts, self.faults.reuse, part_size, device), strict=True):
+            if count < size:
+                parts.append(self._clean(draw(size - count), rng, device))
+            yield self._partly_unstated(MarkedBatch.joined(parts))
+
+    def _move_to(self, device: torch.device) -> None:
+        self._response = self._response.to(device)
+        self._pipeline = self._pipeline.to(device)
+        self._recorded = {family: recorded.to(device) for family, recorded in self._recorded.items()}
+
+    def _clean(self, crops: Sequence[Crop], rng: np.random.Generator, device: torch.device) -> MarkedBatch:
+        batch = _unmarked(batch_of(crops), device)
+        if self._earlier is None:
+            return batch
+        earlier = [self._earlier.of(crop, rng) for crop in crops]
+        return batch._replace(baseline=_table([[one.floor_db, one.level_db, one.seconds] for one in earlier], device))
 
     @torch.no_grad()
-    def _faulty(self, crops: Sequence[Crop], device: torch.device) -> MarkedBatch:
-        pipeline, drawn = self._pipeline, draw_families(self.faults, len(crops))
-        on_host, eeg_uv, windows = self._cut(crops)
-        for place in drawn[:, FAMILIES.index("join")].nonzero()[:, 0].tolist():
-            self._join(
-                crops[place], Batch._make([*(part[place] for part in on_host[:5]), 0]), eeg_uv[place], windows[place]
-            )
-        within, windows = windows < self._windows, windows.clamp(max=self._windows - 1)
-        ends_s = self._margin_s + pipeline.window_s + windows * pipeline.step_s
-        parts = eeg_uv, windows, within, ends_s, _light_until_s(on_host, ends_s), drawn
-        eeg_uv, windows, within, ends_s, light_until_s, families = (_sent(part, device) for part in parts)
+    def faulty(self, crops: Sequence[Crop], seed: int, device: torch.device) -> MarkedBatch:
+        """Give each of these `crops` its faults. They depend on the `seed` alone, so any thread may do this."""
+        cutter = self._cutter
+        rng = np.random.default_rng(seed)
+        with draws.seeded(seed, _HOST):
+            drawn = draw_families(self.faults, len(crops))
+            on_host, eeg_uv, windows = cutter.cut(crops, drawn[:, FAMILIES.index("join")], rng)
+            within = windows < cutter.windows
+            ends_s = cutter.ends_s(windows.clamp(max=cutter.windows - 1))
+            earlier = [self._earlier.of(crop, rng) for crop in crops] if self._earlier else []
+            if earlier:
+                front_uv, front_ends_s = cutter.cut_front([one.quietest for one in earlier])
+                eeg_uv = torch.cat([front_uv, eeg_uv], -1)
+            context = self._context(_light_until_s(on_host, ends_s), earlier, rng, device)
+            faulty = with_faults_in_channels(sent(eeg_uv, device), drawn, context, seed + 1)
 
-        anaesthetised = (draws.steps(eeg_uv[:, 0]) >= light_until_s * self._sfreq).to(eeg_uv.dtype)
-        amplifier = pipeline.preprocessing.amplifier or Amplifier()
-        faulty = with_faults_in_channels(_levelled(eeg_uv), self._sfreq, drawn, anaesthetised, amplifier)
-        clean, features = _unmarked(on_host, device), self._features(faulty.eeg_uv, windows)
-        present = clean.present & within & features.isfinite().all(-1)
-        start = len(pipeline.columns.covariates)
-        stop = start + features.shape[-1]
-        features = torch.cat([clean.features[..., :start], features.nan_to_num(), clean.features[..., stop:]], -1)
+        ends_s = sent(ends_s, device)
+        clean = _unmarked(on_host, device)._replace(families=sent(drawn, device))
+        filtered_uv = draws.filtered(faulty.eeg_uv.flatten(0, 1), self._response)
+        features = self._features(filtered_uv, cutter.front_s + ends_s, clean.features)
+        present = clean.present & sent(within, device) & features.isfinite().all(-1)
+        if earlier:
+            quietest = self._features(filtered_uv, sent(front_ends_s, device), clean.features)
+            clean = clean._replace(baseline=self._baseline(earlier, quietest.nan_to_num(), rng))
 
-        by_second = [self._by_second(marks) for marks in (faulty.suppressed, faulty.no_eeg)]
-        suppressed, no_eeg = (self._newest_step(marks, ends_s) for marks in by_second)
-        target, labelled = clean.target, clean.labelled & present & (no_eeg == 0)
+        suppressed_by_second = self._by_second(faulty.suppressed)
+        arousal_by_second = self._by_second(faulty.arousal)
+        no_eeg = self._newest_step(self._by_second(faulty.no_eeg), ends_s)
+        labelled = clean.labelled & present & (no_eeg == 0)
+        return clean._replace(
+            features=features.nan_to_num() * present[..., None],
+            target=self._moved_target(clean.target, arousal_by_second, suppressed_by_second, ends_s) * labelled,
+            labelled=labelled,
+            present=present,
+            suppressed=self._newest_step(suppressed_by_second, ends_s),
+            no_eeg=no_eeg,
+            arousal=self._newest_step(arousal_by_second, ends_s),
+        )
+
+    def _context(
+        self, light_until_s: Tensor, earlier: Sequence[Earlier], rng: np.random.Generator, device: torch.device
+    ) -> Context:
+        """The stretch in front has a crop's muscle or suppression only if that began before the monitor was started."""
+        time_s = torch.arange(self._samples, device=device) / self._sfreq - self._cutter.front_s
+        least_s, most_s = _PLANTED_SINCE_S
+        since_s = least_s * (most_s / least_s) ** rng.random(len(light_until_s))
+        running_s = np.array([one.seconds for one in earlier]) if earlier else 0
+        reaches_back = sent(torch.from_numpy(running_s < since_s).float()[:, None], device)
+        may_arouse = (time_s >= 0).maximum(reaches_back)
+        may_suppress = may_arouse * (time_s.clamp(min=0) >= sent(light_until_s, device))
+        amplifier = self._pipeline.preprocessing.amplifier or Amplifier()
+        return Context(self._sfreq, amplifier, self._recorded, may_suppress, may_arouse)
+
+    def _baseline(self, earlier: Sequence[Earlier], quietest: Tensor, rng: np.random.Generator) -> Tensor:
+        """From the features of the `quietest` stretches with their faults. The usual level moves as theirs did."""
+        fast_db, level_db = self._baseline_columns.levels_db(quietest)
+        faulty = torch.cat([decibels(power_of(fast_db).mean(1)), level_db.mean(1)], -1)
+        # A fault waxes and wanes too, so the least of half an hour lies a little under that of one stretch.
+        rest = [[-rng.exponential(_WANES_DB), one.level_db - one.quietest_level_db, one.seconds] for one in earlier]
+        return functional.pad(faulty, (0, 1)) + _table(rest, quietest.device)
+
+    def _moved_target(
+        self, target: Tensor, arousal_by_second: Tensor, suppressed_by_second: Tensor, ends_s: Tensor
+    ) -> Tensor:
+        """BIS under the planted muscle and suppression."""
+        first_s = self._cutter.margin_s + self._pipeline.window_s - 1
+        seconds = ends_s - 1 - first_s + self._cutter.ahead_s
+        if self.faults.muscle:
+            arousal = as_bis_trails(arousal_by_second[:, first_s:])
+            target = bis_under_arousal(target, arousal.gather(1, seconds))
         if self.faults.suppression:
-            first_s = self._margin_s + pipeline.window_s - 1
-            ratio = ratio_percent(by_second[0][:, first_s:]).gather(1, ends_s - 1 - first_s + self._ahead_s)
-            target = bis_under_suppression(target, ratio)
-        rows = features * present[..., None], target * labelled, labelled, present
-        return MarkedBatch(*rows, clean.patient, 0, suppressed, no_eeg, families, clean.features)
+            ratio = ratio_percent(suppressed_by_second[:, first_s:])
+            target = bis_under_suppression(target, ratio.gather(1, seconds))
+        return target
 
     def _partly_unstated(self, batch: MarkedBatch) -> MarkedBatch:
         """Some crops lose the name of their amplifier, and all do whose amplifier was exchanged."""
@@ -118,54 +187,23 @@ class FaultyCrops:
             batch.features[..., -1] = torch.where(stated[:, None], batch.features[..., -1], 1)
         return batch
 
-    def _cut(self, crops: Sequence[Crop]) -> tuple[Batch, Tensor, Tensor]:
-        """The crops as they are, their EEG as `(crops, channels, time)`, and which of its windows each row is."""
-        size = self._seconds * self._sfreq
-        eeg_uv, windows = (
-            np.empty((len(crops), self._channels, size), np.float32),
-            np.zeros((len(crops), self._rows), np.int64),
+    def _features(self, filtered_uv: Tensor, ends_s: Tensor, clean_features: Tensor) -> Tensor:
+        """Of the windows that end at `ends_s`. The covariates and the amplifier's doubt are those of the clean crop."""
+        pipeline, channels = self._pipeline, self._cutter.channels
+        every = filtered_uv.unfold(-1, pipeline.window_s * self._sfreq, self._sfreq)
+        rows = torch.arange(len(every), device=every.device).view(-1, channels, 1)
+        features = pipeline.smoothed(
+            in_chunks(pipeline, every[rows, ends_s[:, None] - pipeline.window_s]).flatten(0, 1)
         )
-        for place, (sequence, start, stop) in enumerate(crops):
-            rows = sequence.rows[start:stop]
-            first = (int(rows[0]) * self._pipeline.step_s - self._margin_s) * self._sfreq
-            eeg_uv[place] = sequence.case.cached.eeg_uv(first, first + size)
-            windows[place, : len(rows)] = rows - rows[0]
-        return batch_of(crops), torch.from_numpy(eeg_uv), torch.from_numpy(windows)
-
-    def _join(self, crop: Crop, own: Batch, eeg_uv: Tensor, windows: Tensor) -> None:
-        """From a random row on, overwrite one crop with a part of its sequence whose label is far from its own.
-
-        Without joins, a network takes every sudden change for a fault, and so overlooks a patient who wakes.
-        """
-        sequence, step_s = crop.sequence, self._pipeline.step_s
-        row = int(torch.randint(int(own.present.sum()), (), device="cpu"))
-        if not own.labelled[:row].any() or windows[row] >= self._windows:
-            return
-        starts = sequence.labelled[torch.randint(len(sequence.labelled), (_JOIN_CHOICES,), device="cpu").numpy()]
-        start = int(starts[np.abs(sequence.target[starts] - float(own.target[:row][own.labelled[:row]][-1])).argmax()])
-        other, other_uv, other_windows = self._cut([Crop(sequence, start, start + self._rows)])
-        other.labelled[:, : math.ceil(_FOLLOWS_JOIN_S / step_s)] = False
-        own.labelled[max(0, row - math.ceil(self._ahead_s / step_s)) : row] = False
-        first = (self._margin_s + max(0, self._pipeline.window_s - step_s)) * self._sfreq
-        at = first + int(windows[row]) * step_s * self._sfreq
-        later_uv = other_uv[0, :, first : first + eeg_uv.shape[-1] - at]
-        eeg_uv[:, at:] = later_uv - later_uv[:, :1] + eeg_uv[:, at, None]
-        for mine, theirs in zip([*own[:4], windows], [*other[:4], other_windows + windows[row]], strict=True):
-            mine[row:] = theirs[0, : self._rows - row]
-
-    def _features(self, eeg_uv: Tensor, windows: Tensor) -> Tensor:
-        pipeline, sfreq = self._pipeline, self._sfreq
-        if self._response.device != eeg_uv.device:
-            self._response, self._pipeline = self._response.to(eeg_uv.device), pipeline.to(eeg_uv.device)
-        filtered = draws.filtered(eeg_uv.flatten(0, 1), self._response)[:, self._margin_s * sfreq :]
-        every = filtered.unfold(-1, pipeline.window_s * sfreq, pipeline.step_s * sfreq)
-        places = torch.arange(len(every), device=every.device).view(-1, self._channels, 1), windows[:, None]
-        features = pipeline.smoothed(in_chunks(pipeline, every[places]).flatten(0, 1))
-        return features.unflatten(0, eeg_uv.shape[:2]).transpose(1, 2).flatten(2)
+        features = features.unflatten(0, (-1, channels)).transpose(1, 2).flatten(2)
+        start = len(pipeline.columns.covariates)
+        others = clean_features[:, : features.shape[1]]
+        return torch.cat([others[..., :start], features, others[..., start + features.shape[-1] :]], -1)
 
     def _by_second(self, marks: Tensor) -> Tensor:
-        """As the windows have them, after the filters' delay."""
-        return marks.roll(self._delay, -1).unflatten(-1, (self._seconds, self._sfreq)).mean(-1)
+        """Of the crop itself, and as the windows have them, after the filters' delay."""
+        by_second = marks.roll(self._cutter.delay, -1).unflatten(-1, (-1, self._sfreq)).mean(-1)
+        return by_second[:, self._cutter.front_s :]
 
     def _newest_step(self, by_second: Tensor, ends_s: Tensor) -> Tensor:
         step_s = min(self._pipeline.step_s, self._pipeline.window_s)
@@ -179,21 +217,9 @@ def _light_until_s(batch: Batch, ends_s: Tensor) -> Tensor:
     return torch.where((last_light_s == 0) & next_s.isfinite(), 0, next_s)
 
 
-def _levelled(eeg_uv: Tensor) -> Tensor:
-    """Less the line between its ends, and its mean: the filters work on a circle."""
-    level = eeg_uv - eeg_uv[..., :1].lerp(eeg_uv[..., -1:], draws.steps(eeg_uv) / eeg_uv.shape[-1])
-    return level - level.mean(-1, keepdim=True)
-
-
 def _unmarked(batch: Batch, device: torch.device) -> MarkedBatch:
-    return MarkedBatch.of(Batch._make(_sent(part, device) if isinstance(part, Tensor) else part for part in batch))
+    return MarkedBatch.of(Batch._make(sent(part, device) if isinstance(part, Tensor) else part for part in batch))
 
 
-def _joined(batches: Sequence[MarkedBatch]) -> MarkedBatch:
-    columns = zip(*batches, strict=True)
-    return MarkedBatch._make(torch.cat(parts) if isinstance(parts[0], Tensor) else parts[0] for parts in columns)
-
-
-def _sent(values: Tensor, device: torch.device) -> Tensor:
-    """Pinned first, so that the copy does not wait for the GPU."""
-    return values.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else values.to(device)
+def _table(rows: Sequence[Sequence[float]], device: torch.device) -> Tensor:
+    return sent(torch.from_numpy(np.array(rows, np.float32)), device)

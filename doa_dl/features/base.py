@@ -137,8 +137,8 @@ def has_cpu_kernel(x: Tensor) -> bool:
 
 def median(x: Tensor) -> Tensor:
     """The lower median of the last axis, kept with length 1. ONNX has no median, but it has a top-k."""
-    if has_cpu_kernel(x):
-        return x.median(-1, keepdim=True).values
+    if has_cpu_kernel(x) and x.dtype in (torch.float32, torch.float64):
+        return torch.from_numpy(np.sort(x.numpy())[..., (x.shape[-1] - 1) // 2, None])  # faster than torch's own
     return x.topk((x.shape[-1] + 1) // 2, largest=False).values[..., -1:]
 
 

@@ -185,7 +185,7 @@ def checked_file(path: Path) -> Iterator[None]:
 def read_file(path: Path, options: ReadOptions, with_labels: bool = True) -> Recording:
     """`with_labels=False` leaves labels alone, so that bad ones cannot stop a prediction."""
     with checked_file(path):
-        contents = read_with_plugin(path) or _read_built_in(path, options)
+        contents = read_contents(path, options)
         contents.is_file = True
         if bids.is_recording(path):
             bids.apply_sidecars(path, contents, options, with_labels)
@@ -219,6 +219,11 @@ def warn_of_doubts(source: str, doubts: Sequence[str]) -> None:
     """Tell the user what the reader of a file may have got wrong."""
     for doubt in doubts:
         warn(f"{source}: {doubt}")
+
+
+def read_contents(path: Path, options: ReadOptions) -> Contents:
+    """Find what a file holds, by a plugin's reader or by that of its format. No EEG is chosen yet."""
+    return read_with_plugin(path) or _read_built_in(path, options)
 
 
 def _read_built_in(path: Path, options: ReadOptions) -> Contents:

@@ -61,4 +61,7 @@ def stress_page(about: Results, table: pd.DataFrame, minutes: int | None, held_o
     """`held_out` recordings were read by a fold's model, and so many had a `stated` amplifier."""
     rows, picture = table.to_dict("records"), plots.data_uri(curves(table))
     run = to_plain(about) | {"minutes": minutes, "held_out": held_out, "stated": stated}
-    return render("stress.html", run=run, rows=rows, columns=columns_of(table), curves=picture)
+    has_recorded = table["fault"].str.startswith("recorded_").any()
+    return render(
+        "stress.html", has_recorded=has_recorded, run=run, rows=rows, columns=columns_of(table), curves=picture
+    )

@@ -7,9 +7,10 @@ from pathlib import Path
 from doa_dl.cohorts.card import TrainingCard
 from doa_dl.data.cases import Case
 from doa_dl.data.folds import Fold
-from doa_dl.errors import require
+from doa_dl.errors import require, warn
 from doa_dl.models.gradient import GradientModel
 from doa_dl.plugins.provenance import sources_for_workers
+from doa_dl.recordings.artefacts import read_artefacts
 from doa_dl.runs.fit.devices import Hardware, hardware_of, on_working_hardware
 from doa_dl.runs.fit.fitting import check_fit_settings
 from doa_dl.runs.fit.start import fitted_to_parent, starting_model
@@ -58,6 +59,14 @@ def check(settings: Settings) -> Checked:
             ("tracking.register_as", settings.tracking.register_as),
         ):
             require(not value, f"label=none learns no index, so it has no use for {key}")
+    if (faults := settings.fit.recipe.faults).artefacts:
+        require(faults, "faults.artefacts is set, but no crop gets a fault: add faults=broad")
+        families = read_artefacts(faults.artefacts, faults.artefacts_sfreq)
+        unused = [family for family in families if not getattr(faults, family)]
+        why = f"{faults.artefacts}: " + ", and ".join(f"faults.{family} is 0" for family in unused)
+        require(len(unused) < len(families), f"{why}, so none of its artefacts would be used")
+        if unused:
+            warn(f"{why}, so those artefacts are not added")
     hardware = hardware_of(settings.fit.trainer, settings.launcher, isinstance(network, GradientModel))
     plugins = sources_for_workers(settings.plugins, settings.method.parts)
     return Checked(settings, hardware, plugins, network.card, stack_size(settings, network, hardware.ranks))

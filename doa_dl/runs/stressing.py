@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,22 +14,25 @@ import pandas as pd
 from doa_dl.cohorts.card import TrainingCard, seen_in_training
 from doa_dl.data.cases import Case
 from doa_dl.errors import did_you_mean, require
-from doa_dl.features.faults.ladder import LADDERS, with_fault
+from doa_dl.features.faults.ladder import LADDERS, Ladder, ladders_with, with_fault
 from doa_dl.files import write_csv, write_text
 from doa_dl.locations import STRESS_FILE
 from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
 from doa_dl.metrics.summary import patient_scores
+from doa_dl.plain import Plain
 from doa_dl.progress import SILENT, Progress
+from doa_dl.recordings.artefacts import Artefact, read_artefacts
 from doa_dl.recordings.montage import samples_of, with_samples
 from doa_dl.recordings.recording import Recording
 from doa_dl.report.stress_page import CLEAN, stress_page
 from doa_dl.runs.analysis.points import BuiltMethod, concatenate_points, paired_points
 from doa_dl.runs.evaluation import evaluating
 from doa_dl.runs.loading import load_model
-from doa_dl.settings.composition import key_of, require_only
+from doa_dl.settings.composition import compose, key_of, require_only
 
 _OVERRIDABLE = ("data", "label", "output_dir", "cache_dir", "jobs", "threads", "plugins")
+_OF_ARTEFACTS = ("faults.artefacts", "faults.artefacts_sfreq")
 _OWN = ("only", "minutes")
 _MEANS = ("mae", "bias", "pk", "early_mae")
 _POOLED = {
@@ -69,7 +72,8 @@ def stress(
             is read by the model of a fold that never saw them.
         overrides: Those of `train` that start with `data`, `label`, `output_dir`, `cache_dir`, `jobs`, `threads` or
             `plugins`. `only=[heart,low_pass]` chooses among the faults. `minutes=30` scores about so much of each
-            recording, in excerpts of five minutes that are spread evenly over it.
+            recording, in excerpts of five minutes that are spread evenly over it. `faults.artefacts=FOLDER`, with any
+            `faults.artefacts_sfreq`, adds a fault such as `recorded_heart` for each family of your own artefacts.
         progress: The command's display. By default there is none.
         config_dir: A folder of your own configs.
 
@@ -88,20 +92,28 @@ def stress(
         >>> result.table[["fault", "strength"]].to_numpy().tolist()
         [['none', 0], ['heart', 20], ['heart', 50], ['heart', 150]]
     """
-    require_only(overrides, (*_OVERRIDABLE, *_OWN), "stress")
+    require_only(overrides, (*_OVERRIDABLE, *_OWN, *_OF_ARTEFACTS), "stress")
     own = {key_of(one): one.partition("=")[2] for one in overrides if key_of(one) in _OWN}
-    faults, minutes = _faults(own.get("only")), _minutes(own.get("minutes"))
-    conditions = [(CLEAN, 0), *((fault, strength) for fault in faults for strength in LADDERS[fault].strengths)]
-    others = [one for one in overrides if key_of(one) not in _OWN]
-    with evaluating(model, others, progress, config_dir, stress={"only": faults, "minutes": minutes}) as it:
+    recorded = compose(["faults=broad", *(one for one in overrides if key_of(one) in _OF_ARTEFACTS)]).fit.recipe.faults
+    artefacts = read_artefacts(recorded.artefacts, recorded.artefacts_sfreq) if recorded.artefacts else {}
+    ladders = ladders_with(artefacts)
+    faults, minutes = _faults(own.get("only"), ladders), _minutes(own.get("minutes"))
+    conditions = [(CLEAN, 0), *((fault, strength) for fault in faults for strength in ladders[fault].strengths)]
+    others = [one for one in overrides if key_of(one) not in (*_OWN, *_OF_ARTEFACTS)]
+    settings: Plain = {"only": faults, "minutes": minutes}
+    if artefacts:
+        offered = [fault for fault in ladders if fault not in LADDERS]
+        require({*offered} & {*faults}, f"only leaves faults.artefacts unused: add one of {', '.join(offered)}")
+        settings["artefacts"] = {"folder": recorded.artefacts, "sfreq": recorded.artefacts_sfreq}
+    with evaluating(model, others, progress, config_dir, stress=settings) as it:
         cases = it.prepared.cases
         unseen_by = _unseen_models(model, it.model.card, cases)
         by_patient = defaultdict(list)
         for case in cases:
             by_patient[case.patient].append((case, it.loaders[case.name], unseen_by.get(case.name, model)))
-        score = partial(_scores_of_patient, it.method, conditions, minutes)
+        score = partial(_scores_of_patient, it.method, conditions, minutes, artefacts)
         scored = list(progress.track(it.workers.map(score, by_patient.values()), "patients", len(by_patient)))
-        table = _table(conditions, scored)
+        table = _table(conditions, scored, ladders)
 
         about = it.described([case for case in cases if case.name not in unseen_by])
         stated = sum(case.amplifier is not None for case in cases)
@@ -110,14 +122,14 @@ def stress(
     return Stress(it.folder.path, table, about.cautions)
 
 
-def _faults(given: str | None) -> list[str]:
+def _faults(given: str | None, ladders: Mapping[str, Ladder]) -> list[str]:
     if given in (None, "null"):
-        return list(LADDERS)
+        return list(ladders)
     faults = [name.strip(" '\"") for name in str(given).strip("[]").split(",")]
     for fault in faults:
         require(
-            fault in LADDERS,
-            f"there is no fault {fault!r}{did_you_mean(fault, LADDERS) or ';'} choose from {', '.join(LADDERS)}",
+            fault in ladders,
+            f"there is no fault {fault!r}{did_you_mean(fault, ladders) or ';'} choose from {', '.join(ladders)}",
         )
     return list(dict.fromkeys(faults))
 
@@ -155,9 +167,11 @@ def _scores_of_patient(
     method: BuiltMethod,
     conditions: Sequence[Condition],
     minutes: int | None,
+    artefacts: Mapping[str, Sequence[Artefact]],
     own: Sequence[tuple[Case, Callable[[], Recording], str | Path]],
 ) -> list[dict[str, float]]:
     points: dict[Condition, list[pd.DataFrame]] = defaultdict(list)
+    ladders = ladders_with(artefacts)
     for case, load, path in own:
         model, whole = load_model(path), load()
         for start_s, from_s, stop_s in _excerpts_s(whole.duration_s, minutes):
@@ -169,7 +183,7 @@ def _scores_of_patient(
                     worse_uv[name] = (
                         eeg_uv[excerpt]
                         if clean
-                        else with_fault(eeg_uv[excerpt], whole.sfreq, fault, strength, seed + place)
+                        else with_fault(eeg_uv[excerpt], whole.sfreq, ladders[fault], strength, seed + place)
                     )
                 predicted = model.predict(with_samples(whole, worse_uv))
                 paired = paired_points(method, case, predicted.assign(time_s=predicted["time_s"] + start_s))
@@ -187,7 +201,9 @@ def _scores(points: pd.DataFrame, method: BuiltMethod) -> dict[str, float]:
     return scores
 
 
-def _table(conditions: Sequence[Condition], by_patient: Sequence[list[dict[str, float]]]) -> pd.DataFrame:
+def _table(
+    conditions: Sequence[Condition], by_patient: Sequence[list[dict[str, float]]], ladders: Mapping[str, Ladder]
+) -> pd.DataFrame:
     rows = []
     for (fault, strength), own in zip(conditions, zip(*by_patient, strict=True), strict=True):
         scores = pd.DataFrame(own, columns=list(dict.fromkeys([*_MEANS, *_POOLED, *_POOLED.values()])), dtype=float)
@@ -195,6 +211,6 @@ def _table(conditions: Sequence[Condition], by_patient: Sequence[list[dict[str, 
             key: (scores[key] * scores[weight]).sum() / (scores[weight][scores[key].notna()].sum() or math.nan)
             for key, weight in _POOLED.items()
         }
-        unit = LADDERS[fault].unit if fault != CLEAN else ""
+        unit = ladders[fault].unit if fault != CLEAN else ""
         rows.append({"fault": fault, "strength": strength, "unit": unit, **scores[list(_MEANS)].mean(), **pooled})
     return pd.DataFrame(rows).round(4)

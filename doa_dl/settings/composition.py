@@ -20,6 +20,7 @@ _PACKAGE = Path(__file__).parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 # Free text, which Hydra's grammar would trip over: spaces, brackets, accents.
 _TEXT_KEYS = (
+    "faults.artefacts",
     "output_dir",
     "cache_dir",
     "init_from",

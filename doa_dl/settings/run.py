@@ -1,6 +1,6 @@
 """A run's settings as a whole: `Settings` holds a `Fit`, which holds a `Recipe`, which holds a `Method`."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -49,15 +49,16 @@ class Recipe:
         )
 
     def drawing(self) -> Plain:
-        """`loader`, `augment` and `faults`, as a model's card has them."""
-        faults = asdict(self.faults) if self.faults else {}
+        """`loader`, `augment` and `faults`, as a model's card has them. A card is passed on, so it names no folder."""
+        faults = asdict(replace(self.faults, artefacts=None, artefacts_sfreq=None)) if self.faults else {}
         return {"loader": asdict(self.loader), "augment": asdict(self.augment), "faults": faults}
 
     def plain(self) -> Plain:
         """What `of` takes."""
         method = self.method.plain()
         data = {"name": self.data_name, "unlabelled": self.unlabelled, **method.get("data", {})}
-        return {"name": self.name, **method, **self.drawing(), "data": data}
+        faults = asdict(self.faults) if self.faults else {}
+        return {"name": self.name, **method, **self.drawing(), "faults": faults, "data": data}
 
 
 @dataclass(frozen=True)

@@ -102,22 +102,26 @@ class Augmentation:
 class Faults:
     """`faults`: the share of crops that stay clean, how many batches a faulty one serves, and each family's chance.
 
-    The families stand in the order in which they act: the patient, what reaches the electrodes, and the device.
+    `artefacts` is a folder of recorded ones, and `artefacts_sfreq` the rate of those that state none. The families
+    stand in the order in which they act: the patient, what reaches the electrodes, and the device.
     """
 
     clean_share: float = 0.0
     reuse: int = setting(1, lowest=1)
+    artefacts: str | None = None
+    artefacts_sfreq: float | None = None
     join: float = 0.0
     amplifier: float = 0.0
+    muscle: float = 0.0
     gain: float = 0.0
     suppression: float = 0.0
+    interruption: float = 0.0
     no_eeg: float = 0.0
     noise: float = 0.0
     band: float = 0.0
     drift: float = 0.0
     periodic: float = 0.0
     heart: float = 0.0
-    muscle: float = 0.0
     eyes: float = 0.0
     spikes: float = 0.0
     cautery: float = 0.0
@@ -129,12 +133,15 @@ class Faults:
         for key in ("clean_share", *FAMILIES):
             value = getattr(self, key)
             require(0 <= value <= 1, f"faults.{key} must be a share from 0 to 1, got {value!r}")
+        if self.artefacts_sfreq is not None:
+            require(self.artefacts, "faults.artefacts_sfreq is the rate of faults.artefacts, which is not set")
+            require(self.artefacts_sfreq > 0, f"faults.artefacts_sfreq must be above 0, got {self.artefacts_sfreq}")
 
     def __bool__(self) -> bool:
         return self.clean_share < 1 and any(getattr(self, family) for family in FAMILIES)
 
 
-FAMILIES = tuple(keys_of(Faults)[2:])
+FAMILIES = tuple(keys_of(Faults)[keys_of(Faults).index("join") :])
 
 
 @dataclass(frozen=True)

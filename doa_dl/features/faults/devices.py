@@ -40,7 +40,7 @@ def other_amplifier(eeg_uv: Tensor, sfreq: float, own: Amplifier) -> Tensor:
     """As a better amplifier than its `own` would have recorded it: with a lower high-pass, and less of a floor."""
     if own.noise_floor_db is not None:
         eeg_uv = without_floor(
-            eeg_uv, sfreq, own.noise_floor_db + uniform(eeg_uv, -3, 3), uniform(eeg_uv, -6, 18).clamp(min=0)
+            eeg_uv, sfreq, own.noise_floor_db + uniform(eeg_uv, -3, 3), uniform(eeg_uv, -5, 20).clamp(min=0)
         )
     hz = draws.frequencies_hz(eeg_uv, sfreq)
     corner_hz = own.high_pass_hz * log_uniform(eeg_uv, 0.07, 1) + 1e-3
@@ -80,7 +80,7 @@ def quantised(eeg_uv: Tensor, step_uv: float | Tensor) -> Tensor:
 def jittered(eeg_uv: Tensor, sfreq: float, jitter_ms: float | Tensor) -> Tensor:
     """Sampled at times that are off by this SD, to first order."""
     slope = (eeg_uv.roll(-1, -1) - eeg_uv.roll(1, -1)) * (sfreq / 2000)
-    return eeg_uv + slope * jitter_ms * torch.randn_like(eeg_uv)
+    return eeg_uv + slope * jitter_ms * draws.normal(eeg_uv, eeg_uv.shape[-1])
 
 
 def any_digitiser(eeg_uv: Tensor, sfreq: float) -> Tensor:
@@ -104,3 +104,24 @@ def with_losses(eeg_uv: Tensor, sfreq: float, share: float | Tensor) -> Tensor:
     skipped = (places + (skips % 3 - 1) * packet.long()).clamp(0, size - 1)
     kind = uniform(eeg_uv, 0, 3)
     return eeg_uv.gather(1, torch.where(kind < 1, skipped, last_heard)) * ~(lost & (kind > 2))
+
+
+def interrupted(eeg_uv: Tensor, sfreq: float) -> tuple[Tensor, Tensor]:
+    """Cut the EEG off for some seconds, as a monitor does to check its electrodes.
+
+    Returns:
+        The EEG, with the amplifier's noise in that stretch and often a transient at its edges; and 1 within it.
+    """
+    time_s = draws.steps(eeg_uv) / sfreq
+    start_s = uniform(eeg_uv, 0.1, 0.9) * eeg_uv.shape[-1] / sfreq
+    stop_s = start_s + log_uniform(eeg_uv, 2, 14)
+    within = ((time_s >= start_s) & (time_s < stop_s)).to(eeg_uv.dtype)
+    noise_uv = log_uniform(eeg_uv, 0.04, 1) * draws.normal(eeg_uv, eeg_uv.shape[-1])
+    eeg_uv = eeg_uv.lerp(noise_uv, within)
+
+    decay_s = log_uniform(eeg_uv, 0.02, 0.6)
+    for edge_s in (start_s, stop_s):
+        size_uv = log_uniform(eeg_uv, 15, 200) * draws.normal(eeg_uv).sign() * chance(eeg_uv, 0.65)
+        decay = (-((time_s - edge_s) / decay_s).clamp(0, 30)).exp()
+        eeg_uv = eeg_uv + size_uv * decay * (time_s >= edge_s)
+    return eeg_uv, within

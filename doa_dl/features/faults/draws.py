@@ -1,7 +1,11 @@
 """What the faults are made of: random numbers, curves, episodes, noise and pulses. `like` is `(crops, time)`."""
 
 import math
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -10,9 +14,29 @@ TOP_HZ = 50  # sizes count up to here, so that they mean the same at any rate
 _EPISODE_GRID_HZ = 8  # so an episode's edges take an eighth of a second
 
 
+_thread = threading.local()
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Within the block, this thread draws from a generator of its own, and torch's is left as it was."""
+    outer = _generator()
+    _thread.generator = None if device.type == "meta" else torch.Generator(device).manual_seed(seed)
+    try:
+        yield
+    finally:
+        _thread.generator = outer
+
+
+def _generator() -> torch.Generator | None:
+    return getattr(_thread, "generator", None)
+
+
 def uniform(like: Tensor, low: float | Tensor, high: float | Tensor, count: int = 1) -> Tensor:
     """`(crops, count)`."""
-    return low + (high - low) * torch.rand(len(like), count, dtype=like.dtype, device=like.device)
+    return low + (high - low) * torch.rand(
+        len(like), count, generator=_generator(), dtype=like.dtype, device=like.device
+    )
 
 
 def log_uniform(like: Tensor, low: float, high: float, count: int = 1) -> Tensor:
@@ -22,7 +46,7 @@ def log_uniform(like: Tensor, low: float, high: float, count: int = 1) -> Tensor
 
 def normal(like: Tensor, count: int = 1) -> Tensor:
     """`(crops, count)`, with an SD of 1."""
-    return torch.randn(len(like), count, dtype=like.dtype, device=like.device)
+    return torch.randn(len(like), count, generator=_generator(), dtype=like.dtype, device=like.device)
 
 
 def chance(like: Tensor, share: float) -> Tensor:
@@ -43,6 +67,17 @@ def frequencies_hz(like: Tensor, sfreq: float) -> Tensor:
 def amplitude(level_db: Tensor) -> Tensor:
     """The factor on a signal that moves its power by so many dB."""
     return (level_db * (math.log(10) / 20)).exp()
+
+
+def through_points(x: Tensor, points: Mapping[float, float]) -> Tensor:
+    """Interpolate linearly between `points`, whose keys rise. Beyond them, the first and the last value hold."""
+    knots = np.array(list(points))
+    values = np.array(list(points.values()))
+    bends = np.diff(np.diff(values) / np.diff(knots), prepend=0, append=0)
+    y = torch.full_like(x, values[0])
+    for knot, bend in zip(knots.tolist(), bends.tolist(), strict=True):
+        y = y + bend * (x - knot).clamp(min=0)
+    return y
 
 
 def stretched(knots: Tensor, size: int) -> Tensor:

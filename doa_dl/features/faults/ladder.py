@@ -1,6 +1,7 @@
 """Each fault by itself at rising strengths, for `doa-dl stress`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy import fft
 from torch import Tensor
 
 from doa_dl.features.faults import devices, draws, sources
-from doa_dl.features.faults.mixture import ADDED, Source
+from doa_dl.features.faults.mixture import SOURCES, Source
+from doa_dl.features.faults.recorded import Recorded
+from doa_dl.recordings.artefacts import Artefact
 
 _MARGIN_S = 20
 _STEEP_ORDER, _GENTLE_ORDER = 8, 2
@@ -40,7 +43,7 @@ _RMS, _PEAK = "µV RMS", "µV peak"
 LADDERS = {
     "white_noise": Ladder(_RMS, (1, 2, 3, 5), _adding(sources.white_noise)),
     **{
-        family: Ladder(unit, strengths, _adding(ADDED[family][0]))
+        family: Ladder(unit, strengths, _adding(SOURCES[family]))
         for family, unit, strengths in (
             ("noise", _RMS, (1, 2, 4)),
             ("band", _RMS, (2, 5, 15)),
@@ -65,14 +68,31 @@ LADDERS = {
 }
 
 
-def with_fault(eeg_uv: np.ndarray, sfreq: float, fault: str, strength: float, seed: int) -> np.ndarray:
-    """A whole recording's EEG with one of `LADDERS`. `seed` gives it one form at every strength. Gaps stay gaps."""
+class _Playing:
+    """A source of recorded artefacts. They are prepared once for each rate."""
+
+    def __init__(self, family: str, artefacts: Sequence[Artefact]) -> None:
+        self._prepared = cache(partial(Recorded.of, family, artefacts))
+
+    def __call__(self, like: Tensor, sfreq: float) -> Tensor:
+        return self._prepared(sfreq).played(like)
+
+
+def ladders_with(artefacts: Mapping[str, Sequence[Artefact]]) -> dict[str, Ladder]:
+    """Return `LADDERS`, and one such as `recorded_heart` for each family of these `artefacts`."""
+    ladders = dict(LADDERS)
+    for family, found in artefacts.items():
+        ladders[f"recorded_{family}"] = LADDERS[family]._replace(apply=_adding(_Playing(family, found)))
+    return ladders
+
+
+def with_fault(eeg_uv: np.ndarray, sfreq: float, ladder: Ladder, strength: float, seed: int) -> np.ndarray:
+    """Add one fault to a whole recording's EEG. `seed` gives it one form at every strength. Gaps stay gaps."""
     there, places = np.isfinite(eeg_uv), np.arange(len(eeg_uv))
     filled_uv = np.interp(places, places[there], eeg_uv[there] - np.median(eeg_uv[there]))
     margin = round(_MARGIN_S * sfreq)
     size = 2 * fft.next_fast_len(len(eeg_uv) // 2 + margin + 1, real=True)
     padded = torch.from_numpy(np.pad(filled_uv, (margin, size - margin - len(eeg_uv)), "edge")).float()
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        worse_uv = LADDERS[fault].apply(padded[None], sfreq, strength)[0].numpy()
+    with draws.seeded(seed, padded.device):
+        worse_uv = ladder.apply(padded[None], sfreq, strength)[0].numpy()
     return np.where(there, worse_uv[margin:][: len(eeg_uv)], np.nan)

@@ -1,109 +1,168 @@
 """Which faults each training crop gets, and how strong they are."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from doa_dl.features.faults import devices, draws, sources
+from doa_dl.features.faults import arousal, devices, draws, sources, suppression
 from doa_dl.features.faults.draws import chance, log_uniform, uniform
-from doa_dl.features.faults.suppression import planted
+from doa_dl.features.faults.recorded import Recorded
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.settings.sections import FAMILIES, Faults
 
 Source = Callable[[Tensor, float], Tensor]
-# Each added family, with its least and its greatest size in µV.
-ADDED: dict[str, tuple[Source, float, float]] = {
-    "noise": (sources.broad_noise, 0.4, 5),
-    "band": (sources.narrow_noise, 0.7, 12),
-    "drift": (sources.drift, 5, 200),
-    "periodic": (sources.periodic, 1.5, 50),
-    "heart": (sources.heart, 7, 110),
-    "muscle": (sources.muscle, 1.5, 15),
-    "eyes": (sources.eyes, 20, 250),
-    "spikes": (sources.spikes, 10, 400),
-    "cautery": (sources.cautery, 8, 400),
+SOURCES: dict[str, Source] = {
+    "noise": sources.broad_noise,
+    "band": sources.narrow_noise,
+    "drift": sources.drift,
+    "periodic": sources.periodic,
+    "heart": sources.heart,
+    "muscle": sources.muscle,
+    "eyes": sources.eyes,
+    "spikes": sources.spikes,
+    "cautery": sources.cautery,
 }
-_IN_EVERY_CHANNEL = ("amplifier", "gain", "suppression", "no_eeg", "filter", "digitiser", "loss")
+# The families that are added and leave the label alone, each with its least and its greatest size in µV.
+ADDED = {
+    "noise": (0.4, 5),
+    "band": (0.7, 12),
+    "drift": (5, 150),
+    "periodic": (1.5, 50),
+    "heart": (7, 110),
+    "eyes": (20, 250),
+    "spikes": (10, 400),
+    "cautery": (12, 400),
+}
+_TOP_SEEN_HZ = 42  # a higher tone is filtered out, and the noise that is left would look like suppression
+_RECORDED_SHARE = 0.7  # of the crops, in a family that has recordings
+_IN_EVERY_CHANNEL = (
+    "amplifier",
+    "muscle",
+    "gain",
+    "suppression",
+    "interruption",
+    "no_eeg",
+    "filter",
+    "digitiser",
+    "loss",
+)
+
+
+class Context(NamedTuple):
+    """What the faults must know of the crops."""
+
+    sfreq: float
+    amplifier: Amplifier  # the one that recorded them
+    recorded: Mapping[str, Recorded]  # artefacts, by family
+    may_suppress: Tensor  # (crops, time), 1 where suppression may be planted
+    may_arouse: Tensor  # (crops, time), 1 where muscle may be planted
 
 
 class Faulty(NamedTuple):
-    """Crops with faults, and the truth about them."""
+    """Crops with faults, and the truth about them. All are `(crops, time)`, and all but the EEG run from 0 to 1."""
 
-    eeg_uv: Tensor  # (crops, time)
-    suppressed: Tensor  # (crops, time), from 0 to 1
-    no_eeg: Tensor  # (crops, time), from 0 to 1
+    eeg_uv: Tensor
+    suppressed: Tensor
+    no_eeg: Tensor
+    arousal: Tensor
 
 
 def draw_families(faults: Faults, crops: int) -> Tensor:
     """`(crops, FAMILIES)`, True for those that a crop gets. It stays on the host, so that nothing waits for it."""
-    chances = torch.tensor([getattr(faults, family) for family in FAMILIES], device="cpu")
-    numbers = torch.rand(crops, len(FAMILIES), device="cpu")
+    chances = torch.tensor([getattr(faults, family) for family in FAMILIES], dtype=torch.float32, device="cpu")
+    numbers = uniform(chances.expand(crops, -1), 0, 1, len(FAMILIES))
     # Suppression is so weak that anything added hides it, so there the added families are more frequent.
     is_added = torch.tensor([family in ADDED for family in FAMILIES], device="cpu")
     suppressed = numbers[:, FAMILIES.index("suppression"), None] < faults.suppression
-    return numbers < chances * (1 + (suppressed & is_added) / 2)
+    drawn = numbers < chances * (1 + 0.7 * (suppressed & is_added))
+    muscle, amplifier = FAMILIES.index("muscle"), FAMILIES.index("amplifier")
+    drawn[:, muscle] &= ~suppressed[:, 0]  # they would pull the label both ways
+    # Weak muscle shows only on a quiet amplifier, so there the exchange is more frequent.
+    drawn[:, amplifier] |= drawn[:, muscle] & (numbers[:, amplifier] < 1.6 * faults.amplifier)
+    return drawn
 
 
-def with_faults(eeg_uv: Tensor, sfreq: float, drawn: Tensor, anaesthetised: Tensor, amplifier: Amplifier) -> Faulty:
+def with_faults(eeg_uv: Tensor, drawn: Tensor, context: Context) -> Faulty:
     """Give each crop its families, in random forms and strengths. A join needs the label, and is made beforehand.
 
     Args:
         eeg_uv: `(crops, time)`, with no gap. Its ends are taken to meet, so leave a margin at each.
-        sfreq: Its rate.
         drawn: As `draw_families` gives it.
-        anaesthetised: Like the EEG, and 1 where suppression may be planted.
-        amplifier: The one that recorded it.
+        context: Its rate, its amplifier, and what may be planted where.
     """
-    eeg_uv, suppressed, no_eeg = eeg_uv.clone(), torch.zeros_like(eeg_uv), torch.zeros_like(eeg_uv)
+    eeg_uv, sfreq = eeg_uv.clone(), context.sfreq
+    suppressed, no_eeg, aroused = eeg_uv.new_zeros(3, *eeg_uv.shape)
     for family, has_it in zip(FAMILIES, drawn.T, strict=True):
-        if family != "join" and has_it.any():
-            crops = has_it.nonzero()[:, 0].to(eeg_uv.device, non_blocking=True)
-            if family == "suppression":
-                eeg_uv[crops], suppressed[crops] = planted(eeg_uv[crops], sfreq, anaesthetised[crops])
-            elif family == "no_eeg":
-                eeg_uv[crops], no_eeg[crops] = _replaced(eeg_uv[crops], sfreq)
-            else:
-                eeg_uv[crops] = _worsened(
-                    family, eeg_uv[crops], sfreq, amplifier, suppressed[crops].amax(-1, keepdim=True)
-                )
-    return Faulty(eeg_uv, suppressed * (1 - no_eeg), no_eeg)
+        if family == "join" or not has_it.any():
+            continue
+        crops = has_it.nonzero()[:, 0].to(eeg_uv.device, non_blocking=True)
+        chosen_uv = eeg_uv[crops]
+        if family == "muscle":
+            eeg_uv[crops], aroused[crops] = _aroused(chosen_uv, context.may_arouse[crops], context)
+        elif family == "suppression":
+            eeg_uv[crops], suppressed[crops] = suppression.planted(chosen_uv, sfreq, context.may_suppress[crops])
+        elif family == "interruption":
+            eeg_uv[crops], within = devices.interrupted(chosen_uv, sfreq)
+            suppressed[crops] *= 1 - within
+        elif family == "no_eeg":
+            eeg_uv[crops], no_eeg[crops] = _replaced(chosen_uv, context.may_suppress[crops, -1:], context)
+        elif family in ADDED:
+            weakening = suppressed[crops].amax(-1, keepdim=True) * uniform(chosen_uv, 0, 0.7)
+            size_uv = log_uniform(chosen_uv, *ADDED[family]) * (1 - weakening)
+            eeg_uv[crops] = chosen_uv + size_uv * _sometimes(chosen_uv, 0.2) * _signal(family, chosen_uv, context)
+        else:
+            eeg_uv[crops] = _through_device(family, chosen_uv, context)
+    return Faulty(eeg_uv, suppressed * (1 - no_eeg), no_eeg, aroused)
 
 
-def with_faults_in_channels(
-    eeg_uv: Tensor, sfreq: float, drawn: Tensor, anaesthetised: Tensor, amplifier: Amplifier
-) -> Faulty:
-    """`with_faults` for `(crops, channels, time)`. All channels draw alike, so that they share the truth.
+def with_faults_in_channels(eeg_uv: Tensor, drawn: Tensor, context: Context, seed: int) -> Faulty:
+    """`with_faults` for `(crops, channels, time)`. All channels draw from one `seed`, so that they share the truth.
 
     A fault may also come from one electrode. So in half of the crops whose families allow it, a channel is spared.
     """
     spoilt, count = [], eeg_uv.shape[1]
-    for place, channel in enumerate(eeg_uv.unbind(1)):
-        with torch.random.fork_rng([eeg_uv.device] * eeg_uv.is_cuda, enabled=place < count - 1):
-            spoilt.append(with_faults(channel, sfreq, drawn, anaesthetised, amplifier))
+    for channel_uv in eeg_uv.unbind(1):
+        with draws.seeded(seed, eeg_uv.device):
+            spoilt.append(with_faults(channel_uv, drawn, context))
     if count == 1:
         return spoilt[0]._replace(eeg_uv=spoilt[0].eeg_uv[:, None])
     in_all = drawn[:, [FAMILIES.index(family) for family in _IN_EVERY_CHANNEL]].any(-1, keepdim=True)
-    spared = (torch.randint(2 * count, in_all.shape, device="cpu") == torch.arange(count, device="cpu")) & ~in_all
+    chosen = uniform(in_all.float(), 0, 2 * count).long()
+    spared = (chosen == torch.arange(count, device="cpu")) & ~in_all
     spared = spared[..., None].to(eeg_uv.device, non_blocking=True)
-    return spoilt[0]._replace(eeg_uv=torch.where(spared, eeg_uv, torch.stack([own.eeg_uv for own in spoilt], 1)))
+    return spoilt[0]._replace(eeg_uv=torch.where(spared, eeg_uv, torch.stack([one.eeg_uv for one in spoilt], 1)))
 
 
-def _worsened(family: str, eeg_uv: Tensor, sfreq: float, amplifier: Amplifier, has_suppression: Tensor) -> Tensor:
-    if family in ADDED:
-        source, least_uv, most_uv = ADDED[family]
-        size_uv = log_uniform(eeg_uv, least_uv, most_uv) * (1 - has_suppression * uniform(eeg_uv, 0, 0.7))
-        return eeg_uv + size_uv * _sometimes(eeg_uv, 0.25) * source(eeg_uv, sfreq)
+def _signal(family: str, like: Tensor, context: Context) -> Tensor:
+    """Make a signal of this family for each crop, with a size of 1. If there are recorded ones, most are those."""
+    if family not in context.recorded:
+        return SOURCES[family](like, context.sfreq)
+    # The crops come in a random order, so the first may be the recorded ones.
+    count = math.ceil(_RECORDED_SHARE * len(like))
+    played = context.recorded[family].played(like[:count])
+    return played if count == len(like) else torch.cat([played, SOURCES[family](like[count:], context.sfreq)])
+
+
+def _aroused(eeg_uv: Tensor, allowed: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+    muscle = _signal("muscle", eeg_uv, context)
+    movement_uv = log_uniform(eeg_uv, 8, 80) * _signal("drift", eeg_uv, context)
+    blinks_uv = log_uniform(eeg_uv, 20, 250) * chance(eeg_uv, 0.4) * _signal("eyes", eeg_uv, context)
+    return arousal.planted(eeg_uv, context.sfreq, allowed, muscle, movement_uv + blinks_uv)
+
+
+def _through_device(family: str, eeg_uv: Tensor, context: Context) -> Tensor:
     if family == "amplifier":
-        return devices.other_amplifier(eeg_uv, sfreq, amplifier)
+        return devices.other_amplifier(eeg_uv, context.sfreq, context.amplifier)
     if family == "gain":
         return eeg_uv * draws.amplitude(uniform(eeg_uv, -10, 5) + uniform(eeg_uv, -6, 6))
     if family == "filter":
-        return devices.any_filter(eeg_uv, sfreq)
+        return devices.any_filter(eeg_uv, context.sfreq)
     if family == "digitiser":
-        return devices.any_digitiser(eeg_uv, sfreq)
-    return devices.with_losses(eeg_uv, sfreq, log_uniform(eeg_uv, 0.005, 0.15))
+        return devices.any_digitiser(eeg_uv, context.sfreq)
+    return devices.with_losses(eeg_uv, context.sfreq, log_uniform(eeg_uv, 0.005, 0.15))
 
 
 def _sometimes(like: Tensor, share: float) -> Tensor:
@@ -112,13 +171,17 @@ def _sometimes(like: Tensor, share: float) -> Tensor:
     return ((time > uniform(like, 0.1, 0.9)) ^ chance(like, 0.3) | chance(like, 1 - share)).to(like.dtype)
 
 
-def _replaced(eeg_uv: Tensor, sfreq: float) -> tuple[Tensor, Tensor]:
+def _replaced(eeg_uv: Tensor, may_suppress: Tensor, context: Context) -> tuple[Tensor, Tensor]:
     """A source with no EEG under it, over an amplifier's noise; or EEG in a wrong unit. And where that is."""
+    sfreq = context.sfreq
     hiss_uv = sources.white_noise(eeg_uv, sfreq)
     kind = uniform(eeg_uv, 0, 1)
-    source = torch.where(kind < 0.45, sources.periodic(eeg_uv, sfreq), sources.heart(eeg_uv, sfreq))
-    source = torch.where(kind < 0.65, source, torch.where(kind < 0.72, sources.spikes(eeg_uv, sfreq), 0.2 * hiss_uv))
-    other_uv = log_uniform(eeg_uv, 10, 1000) * source + log_uniform(eeg_uv, 0.02, 3) * hiss_uv
+    source = torch.where(kind < 0.35, sources.periodic(eeg_uv, sfreq, _TOP_SEEN_HZ), _signal("heart", eeg_uv, context))
+    # Weak noise alone is suppression in an anaesthetised patient. In a waking one, the lead has come off.
+    loud_hiss_uv = 0.4 * hiss_uv * may_suppress.maximum(chance(eeg_uv, 0.75))
+    source = torch.where(kind < 0.6, source, torch.where(kind < 0.64, sources.spikes(eeg_uv, sfreq), loud_hiss_uv))
+    size_uv = 10 * log_uniform(eeg_uv, 1, 100) ** uniform(eeg_uv, 0.5, 1)  # more often weak, where it is harder to tell
+    other_uv = size_uv * source + log_uniform(eeg_uv, 0.04, 3) * hiss_uv
     other_uv = torch.where(kind < 0.87, other_uv, eeg_uv * log_uniform(eeg_uv, 8, 100))
     where = _sometimes(eeg_uv, 0.6)
     return eeg_uv.lerp(other_uv, where), where

@@ -22,7 +22,7 @@ _HEART_WAVES = (
 
 def white_noise(like: Tensor, sfreq: float) -> Tensor:
     """With an RMS of 1 up to 62.5 Hz, so that it has the same density at any rate."""
-    return torch.randn_like(like) * math.sqrt(sfreq / 125)
+    return normal(like, like.shape[-1]) * math.sqrt(sfreq / 125)
 
 
 def broad_noise(like: Tensor, sfreq: float) -> Tensor:
@@ -47,11 +47,11 @@ def drift(like: Tensor, sfreq: float) -> Tensor:
     return draws.unit_noise(like, sfreq, 1 / (1 + (hz / log_uniform(like, 0.1, 1.5)).square()))
 
 
-def periodic(like: Tensor, sfreq: float) -> Tensor:
+def periodic(like: Tensor, sfreq: float, top_hz: float = _TOP_TONE_HZ) -> Tensor:
     """Mains, pumps and test signals: a sine, or a saw, square or pulse train, that may drift. Its peak is 1."""
     number = 1 + draws.steps(like, _HARMONICS)
     is_sine = chance(like, 0.6)
-    hz = torch.where(is_sine, uniform(like, 0.5, min(sfreq / 2, _TOP_TONE_HZ)), log_uniform(like, 0.3, 25))
+    hz = torch.where(is_sine, uniform(like, 0.5, min(sfreq / 2, top_hz)), log_uniform(like, 0.3, 25))
     kept = (number == 1) | (~is_sine & (number * hz < sfreq / 2) & ((number % 2 == 1) | chance(like, 0.7)))
     phases = math.pi * uniform(like, 0, 1) + 3 * chance(like, 0.3) * normal(like, _HARMONICS)
     harmonics = torch.polar(kept * number ** -uniform(like, 0, 2), phases)

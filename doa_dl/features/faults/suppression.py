@@ -4,7 +4,8 @@ Suppression is what a model has learnt from these episodes. There is no threshol
 real suppression and takes weak waking EEG for it.
 """
 
-import numpy as np
+import math
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -17,18 +18,21 @@ RATIO_WINDOW_S = 63
 _DENSITY_DB = {0.5: 6, 2: 1, 5: -9, 10: -13, 20: -19, 30: -23, 40: -26, 100: -36}
 
 
-def suppressed_eeg(like: Tensor, sfreq: float) -> Tensor:
-    """Noise with that spectrum. Its size varies from crop to crop and from second to second, as the real one does."""
+def suppressed_eeg(like: Tensor, sfreq: float, is_deepest: Tensor | bool) -> Tensor:
+    """Noise with that spectrum. Its size varies from crop to crop and from second to second, as the real one does.
+
+    In a crop that `is_deepest`, little is left but the amplifier's own noise, which is white and may be under 0.5 µV.
+    """
     hz = draws.frequencies_hz(like, sfreq)
-    knots = np.log(list(_DENSITY_DB))
-    bends = np.diff(np.diff(list(_DENSITY_DB.values())) / np.diff(knots), prepend=0)
-    level_db = torch.full_like(hz, _DENSITY_DB[0.5])
-    for knot, bend in zip(knots[:-1].tolist(), bends.tolist(), strict=True):
-        level_db = level_db + bend * (hz.log() - knot).clamp(min=0)
+    level_db = draws.through_points(hz.log(), {math.log(knot_hz): db for knot_hz, db in _DENSITY_DB.items()})
     # Another make of monitor has 7 dB less at 2 Hz, and slow waves ride on some episodes.
     slow_db = uniform(like, -9, 7) / (1 + (hz / 3.5).square())
     level_db = level_db + slow_db + 2.5 * draws.normal(like) + 1.5 * draws.smooth_curve(like, hz)
-    return draws.noise(like, sfreq, draws.amplitude(level_db)) * draws.amplitude(2.5 * draws.wander(like, sfreq, 2))
+    level_db = level_db - uniform(like, 3, 30) * is_deepest
+    hiss_db = uniform(like, 20, 46) * is_deepest - 60
+    root_density = torch.hypot(draws.amplitude(level_db), draws.amplitude(hiss_db))
+    waxing = draws.amplitude(uniform(like, -1, 4).clamp(0, 2.5) * draws.wander(like, sfreq, 2))
+    return draws.noise(like, sfreq, root_density) * waxing
 
 
 def planted(eeg_uv: Tensor, sfreq: float, allowed: Tensor) -> tuple[Tensor, Tensor]:
@@ -47,13 +51,13 @@ def planted(eeg_uv: Tensor, sfreq: float, allowed: Tensor) -> tuple[Tensor, Tens
     ratio = uniform(eeg_uv, 0.1, 0.97)
     # Real episodes last 2, 6 and 11 s at the 10th, 50th and 90th percentiles, and longer at a high ratio.
     on_s = log_uniform(eeg_uv, 2, 8) * (1 - ratio).rsqrt()
-    suppressed = draws.episodes(eeg_uv, sfreq, on_s, on_s * (1 - ratio) / ratio).maximum(chance(eeg_uv, 0.08)) * during
+    suppressed = draws.episodes(eeg_uv, sfreq, on_s, on_s * (1 - ratio) / ratio).maximum(chance(eeg_uv, 0.2)) * during
     # Bursts are often weaker than ordinary anaesthesia, and fade into the next episode.
     bursts_db = uniform(eeg_uv, -11, 3) + uniform(eeg_uv, 0, 6) * draws.wander(eeg_uv, sfreq, 1.2)
     hz = draws.frequencies_hz(eeg_uv, sfreq)
     bursts_uv = draws.filtered(eeg_uv, draws.amplitude(2.5 * draws.smooth_curve(eeg_uv, hz)))
     bursts_uv = bursts_uv * draws.amplitude(bursts_db) * (1 - suppressed)
-    return eeg_uv.lerp(bursts_uv + suppressed_eeg(eeg_uv, sfreq), during), suppressed
+    return eeg_uv.lerp(bursts_uv + suppressed_eeg(eeg_uv, sfreq, chance(eeg_uv, 0.35)), during), suppressed
 
 
 def ratio_percent(suppressed: Tensor) -> Tensor:

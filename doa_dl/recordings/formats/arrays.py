@@ -7,6 +7,7 @@ Give `eeg_uv` with `sfreq` (or `fs`, `srate`) or `time_s`, and a label as `bis` 
 import math
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -25,6 +26,8 @@ from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.options import option_hint
 from doa_dl.recordings.timing.stamps import from_stamps
 
+SUFFIXES = (".mat", ".npy", ".npz")
+_TIME_NAMES = ("t", "time", "times", "timestamp", "timestamps", "time_stamps")
 _RATE_NAMES = ("sfreq", "fs", "srate", "sampling_rate", "sample_rate", "samplerate", "rate")
 _MATLAB_NUMBERS = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _MAX_CHANNELS = 512
@@ -44,7 +47,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
         contents.unused += [f"variable {name}" for name in _all_names(path) if name != structure]
         return contents
     else:
-        variables = _hdf5_variables(path) if h5py.is_hdf5(path) else _matlab5_variables(path)
+        variables = _matlab_variables(path)
     variables = {name: variable for name, variable in variables.items() if not options.ignores(name)}
     by_key = {name.casefold(): variable for name, variable in variables.items()}
     if path.suffix.lower() == ".mat" and ntuh.recognises(
@@ -55,6 +58,28 @@ def read(path: Path, options: ReadOptions) -> Contents:
         contents = _interpret(variables, options)
     contents.unused += [f"variable {name}" for name in _all_names(path) if name not in variables]
     return contents
+
+
+def every_row(path: Path) -> list[Channel]:
+    """Read each row of each array as a signal, whatever its name and length. A rate or a time holds for all."""
+    variables = _matlab_variables(path) if path.suffix.lower() == ".mat" else _numpy_variables(path)
+    timing = {name: variable for name, variable in variables.items() if _is_time(name) or math.prod(variable.shape) < 2}
+    channels = []
+    for name, variable in variables.items():
+        if name not in timing:
+            rows = _interpret({"EEG": variable, **timing}, ReadOptions()).channels
+            require(rows, f"its {name} must be (time,) or (rows, time), with at most {_MAX_CHANNELS} rows")
+            channels += [replace(row, name=name) for row in rows]
+    return channels
+
+
+def _is_time(name: str) -> bool:
+    key = names.key_of(names.split_unit(name)[0])
+    return key in _TIME_NAMES or key.endswith("_time")
+
+
+def _matlab_variables(path: Path) -> dict[str, Variable]:
+    return _hdf5_variables(path) if h5py.is_hdf5(path) else _matlab5_variables(path)
 
 
 def _all_names(path: Path) -> list[str]:
@@ -173,14 +198,8 @@ def _interpret(variables: dict[str, Variable], options: ReadOptions) -> Contents
     clocks: dict[str, np.ndarray] = {}
     for name in list(series):
         bare, unit = names.split_unit(name)
-        if (key := names.key_of(bare)) in (
-            "t",
-            "time",
-            "times",
-            "timestamp",
-            "timestamps",
-            "time_stamps",
-        ) or key.endswith("_time"):
+        if _is_time(name):
+            key = names.key_of(bare)
             scale = names.SECONDS.get(options.time_unit or unit, 1.0)
             timed, time_s = (
                 key.removesuffix("_time") if key.endswith("_time") else "",

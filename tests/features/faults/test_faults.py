@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from doa_dl.errors import UserError
-from doa_dl.features.faults import devices, draws, sources, suppression
+from doa_dl.features.faults import arousal, devices, draws, sources, suppression
 from doa_dl.features.faults.ladder import LADDERS, with_fault
-from doa_dl.features.faults.mixture import ADDED, FAMILIES, Faults, draw_families, with_faults
+from doa_dl.features.faults.mixture import FAMILIES, SOURCES, Context, Faults, draw_families, with_faults
 from doa_dl.recordings.amplifier import NAMED
 from doa_dl.settings.schema import section
 from tests.devices import anaesthetic_noise
@@ -25,6 +25,10 @@ def seeded():
 
 def crops(count=1, seconds=120):
     return torch.from_numpy(np.array([anaesthetic_noise(seconds, SFREQ, seed) for seed in range(count)])).float()
+
+
+def anywhere(eeg_uv, sfreq=SFREQ):
+    return Context(sfreq, NAMED["ntuh"], {}, torch.ones_like(eeg_uv), torch.ones_like(eeg_uv))
 
 
 def density_db(eeg_uv, sfreq=SFREQ):
@@ -86,11 +90,53 @@ def test_losses_take_their_share_and_invent_no_sample():
 
 
 def test_planted_suppression_has_the_statistics_of_the_real_one():
-    seconds = signal.detrend(suppression.suppressed_eeg(torch.zeros(300, 3000), SFREQ).reshape(-1, SFREQ))
+    seconds = signal.detrend(suppression.suppressed_eeg(torch.zeros(300, 3000), SFREQ, False).reshape(-1, SFREQ))
     # A little smaller, since it also stands for a monitor with weaker slow waves.
     np.testing.assert_allclose(np.quantile(seconds.std(axis=1), (0.1, 0.5, 0.9)) / (1.3, 2.1, 5.0), 0.8, atol=0.2)
     typical_db = np.median(density_db(seconds), axis=0) + 1.6  # a periodogram's median lies so far under its mean
     np.testing.assert_allclose(typical_db[[5, 10, 20, 30, 40]], [-9, -13, -19, -23, -26], atol=1.5)
+
+
+def test_the_deepest_suppression_goes_under_half_a_microvolt():
+    sizes_uv = suppression.suppressed_eeg(torch.zeros(300, 3000), SFREQ, True).std(1)
+    assert 0.15 < (sizes_uv < 0.5).float().mean() < 0.6
+
+
+def test_an_interruption_lasts_seconds_and_leaves_no_eeg_in_it():
+    eeg_uv = crops(30)
+    after, within = devices.interrupted(eeg_uv, SFREQ)
+    assert 2 <= within.sum(1).min() / SFREQ < within.sum(1).max() / SFREQ <= 14
+    assert after.diff()[within[:, 1:] == 1].abs().median() < 0.15 * eeg_uv.diff().abs().median()
+    assert torch.equal(after[:, : 12 * SFREQ], eeg_uv[:, : 12 * SFREQ])
+
+
+def test_arousal_follows_the_density_of_the_muscle_that_was_planted():
+    silence = torch.zeros(200, 200 * SFREQ)
+    allowed = (torch.arange(silence.shape[1]) >= 20 * SFREQ).float().expand_as(silence)
+    muscle_uv, aroused = arousal.planted(silence, SFREQ, allowed, 7 * torch.randn_like(silence), silence)
+    assert not muscle_uv[:, : 20 * SFREQ].any()
+    pieces_uv, aroused = muscle_uv.reshape(-1, 5 * SFREQ), aroused.reshape(-1, 5 * SFREQ).mean(1)
+    level_db = 10 * np.log10(signal.welch(pieces_uv.numpy(), SFREQ, nperseg=SFREQ)[1][:, 30:43].mean(1).clip(1e-9))
+    bis = arousal.bis_under_arousal(torch.tensor(45.0), aroused).numpy()
+    for at_db, published in ((-10, 65), (-5, 77), (0, 83)):
+        assert np.median(bis[np.abs(level_db - at_db) < 0.5]) == pytest.approx(published, abs=2)
+    assert bis[level_db < -40].max() == pytest.approx(45, abs=0.1)
+
+
+@given(st.floats(0, 100), st.floats(0, 1))
+def test_muscle_never_lowers_bis(bis, share):
+    assert bis - 1e-4 <= arousal.bis_under_arousal(torch.tensor(bis), torch.tensor(share)) <= 100
+
+
+def test_bis_trails_an_arousal_and_never_sees_its_future():
+    trailing = arousal.as_bis_trails((torch.arange(100) >= 40).float()[None])[0]
+    assert (trailing[:48].max(), trailing[66:].min()) == (0, 1)
+
+
+@given(st.lists(st.floats(-40, 40), min_size=1, max_size=20))
+def test_interpolation_is_numpys(values):
+    found = draws.through_points(torch.tensor(values, dtype=torch.float64), {-20: 1, -3: -2, 0: 5, 10: 6})
+    np.testing.assert_allclose(found, np.interp(values, [-20, -3, 0, 10], [1, -2, 5, 6]), atol=1e-9)
 
 
 def test_suppression_is_planted_where_it_is_allowed_and_marked_where_it_is():
@@ -121,10 +167,11 @@ def test_bis_follows_the_ratio_down_and_never_up():
 def test_a_family_changes_the_crops_that_drew_it_and_no_other(family):
     eeg_uv, drawn = crops(12, 60), torch.zeros(12, len(FAMILIES), dtype=torch.bool)
     drawn[::2, FAMILIES.index(family)] = True
-    faulty = with_faults(eeg_uv, SFREQ, drawn, torch.ones_like(eeg_uv), NAMED["ntuh"])
+    faulty = with_faults(eeg_uv, drawn, anywhere(eeg_uv))
     assert torch.equal(faulty.eeg_uv[1::2], eeg_uv[1::2])
     assert ((faulty.eeg_uv - eeg_uv)[::2].abs().amax(1) > 0.1).sum() >= 4
     assert (faulty.suppressed.any(), faulty.no_eeg.any()) == (family == "suppression", family == "no_eeg")
+    assert faulty.arousal.max() > 0.1 if family == "muscle" else faulty.arousal.max() == 0
 
 
 @given(st.integers(0, 10_000), st.sampled_from([20, 89, 100, 256]), st.sampled_from([6, 15, 40]), st.booleans())
@@ -132,7 +179,7 @@ def test_any_mixture_is_finite(seed, sfreq, seconds, flat):
     torch.manual_seed(seed)
     eeg_uv = 20 * torch.randn(4, seconds * sfreq) * (not flat)
     drawn = draw_families(Faults(**dict.fromkeys(FAMILIES, 0.6)), 4)
-    assert all(part.isfinite().all() for part in with_faults(eeg_uv, sfreq, drawn, 1 + 0 * eeg_uv, NAMED["ntuh"]))
+    assert all(part.isfinite().all() for part in with_faults(eeg_uv, drawn, anywhere(eeg_uv, sfreq)))
 
 
 def test_families_come_by_their_chances():
@@ -154,7 +201,7 @@ def test_a_ladder_rises_keeps_gaps_and_leaves_the_callers_seed_alone(fault):
     eeg_uv[5000:5400] = np.nan
     eeg_uv -= np.nanmedian(eeg_uv)
     state, strengths = torch.get_rng_state(), LADDERS[fault].strengths
-    worse = [with_fault(eeg_uv + 500, 128, fault, strength, seed=3) for strength in strengths]
+    worse = [with_fault(eeg_uv + 500, 128, LADDERS[fault], strength, seed=3) for strength in strengths]
     assert torch.equal(state, torch.get_rng_state())
     assert all(np.array_equal(np.isnan(own), np.isnan(eeg_uv)) for own in worse)
     changes = [np.nanmean(np.abs(own - eeg_uv)) for own in worse]
@@ -164,4 +211,4 @@ def test_a_ladder_rises_keeps_gaps_and_leaves_the_callers_seed_alone(fault):
 
 
 def test_every_added_family_has_a_ladder():
-    assert set(ADDED) < set(LADDERS)
+    assert set(SOURCES) < set(LADDERS)
