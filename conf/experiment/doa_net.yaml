@@ -9,4 +9,4 @@ loader:
   crop_s: 180
   length_exponent: 0.75
 trainer:
-  max_epochs: 180
+  max_epochs: 100

@@ -7,6 +7,6 @@ defaults:
 name: fine_tune
 init_from: pretrained
 model:
-  learning_rate: 0.001
+  learning_rate: 0.0014
 trainer:
   max_epochs: 6

@@ -56,8 +56,8 @@ class IndexModel(LightningModule, Part):
     Attributes:
         name: What settings and checkpoints call it.
         input_size: How many columns it reads.
-        outputs: `("index",)`, and any of `lower`, `upper`, `vote`, `early_index` and
-            `suppression_ratio` that it gives too.
+        outputs: `("index",)`, and any of `lower`, `upper`, `vote`, `early_index`, `suppression_ratio`
+            and `suppressed` that it gives too.
         exportable: False if it has no ONNX form.
         card: What it was trained on.
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from doa_dl.errors import prefix_errors, require
 
-_OUTPUTS = ("index", "lower", "upper", "vote", "early_index", "suppression_ratio")
+_OUTPUTS = ("index", "lower", "upper", "vote", "early_index", "suppression_ratio", "suppressed")
 _ROWS = 12
 _TOLERANCE_SDS = 1e-3
 

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 _SIDE_LEVEL = 0.95
 _LEAST_ERRORS = 30
+_CLEAN_WEIGHT = 6.0  # most crops have faults, and most real EEG has none
 
 
 def quantile_loss(reaches: Tensor, errors: Tensor) -> Tensor:
@@ -36,8 +37,10 @@ class Calibration(nn.Module):
         if len(errors) < _LEAST_ERRORS or not (reaches + errors).isfinite().all():
             return
 
+        weights = torch.where(clean, _CLEAN_WEIGHT, 1.0)[:, None]
+
         def loss(line: np.ndarray) -> float:
-            return float(quantile_loss(line[0] + line[1] * reaches, errors).mean())
+            return float((weights * quantile_loss(line[0] + line[1] * reaches, errors)).mean())
 
         best = optimize.minimize(loss, [0.1, 1.0], method="Nelder-Mead", bounds=[(0, None)] * 2)
         self.line.copy_(torch.from_numpy(best.x))

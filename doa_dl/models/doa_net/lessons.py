@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from doa_dl.data.batches import MarkedBatch
 from doa_dl.features.faults.suppression import ratio_percent
-from doa_dl.metrics.states import AWAKE_ABOVE, WAKING
+from doa_dl.metrics.states import WAKING
 from doa_dl.models.doa_net.intervals import quantile_loss
 from doa_dl.models.doa_net.networks import FaultReading
 from doa_dl.models.doa_net.past import BLOCK_S, block_means
@@ -18,6 +18,8 @@ from doa_dl.models.trends import cold_start_weights, trend_loss
 from doa_dl.settings.sections import FAMILIES
 
 Penalty = Callable[[Tensor], Tensor]
+# The two worst errors cost extra: waking that reads too deep, and suppression that reads too light.
+_DEEP_RATIO_PERCENT, _SAFE_ERROR = 35, 5
 
 
 class Lesson(NamedTuple):
@@ -29,9 +31,14 @@ class Lesson(NamedTuple):
     labelled: Tensor  # 2
     weights: Tensor  # 0 in the padding, and in the crops that a member is kept from
     lowest_safe: Tensor  # the least index that does not miss waking
-    suppressed: Tensor
+    highest_safe: Tensor  # the greatest that does not miss suppression
+    suppressed: Tensor  # the share of the block
+    newest_suppressed: Tensor  # and of its last second
     suppression_ratio: Tensor  # from 0 to 1
+    arousal: Tensor
+    is_waking: Tensor
     no_eeg: Tensor
+    baseline: Tensor  # (batch, 3), as in the batch
     is_clean: Tensor  # (batch, 1)
     any_size: Tensor  # (batch, 1): False where the label depends on the gain
 
@@ -64,18 +71,26 @@ def lesson_of(
 
     (mean, sd), suppressed, targets = scaling, batch.suppressed[places], now_and_later(batch.target)
     warmth = cold_start_weights(BLOCK_S * torch.arange(1, blocks + 1, device=device), 60)[:, None, None]
+    ratio = ends(ratio_percent(suppressed.T).T)
+    lowest_safe = torch.where((targets >= WAKING) & is_bis, (targets - _SAFE_ERROR).clamp(max=WAKING), -torch.inf)
+    highest_safe = torch.where(ratio >= _DEEP_RATIO_PERCENT, targets + _SAFE_ERROR, torch.inf)
     return Lesson(
         features=batch.features[places][None],
         clean_features=batch.clean_features[places][None],
         targets=(targets - mean) / sd,
         labelled=now_and_later(batch.labelled),
         weights=allowed[:, None, :, None] * ends(batch.present[places]) * warmth,
-        lowest_safe=torch.where((targets > AWAKE_ABOVE) & is_bis, (WAKING - mean) / sd, -torch.inf),
+        lowest_safe=(lowest_safe - mean) / sd,
+        highest_safe=(highest_safe - mean) / sd,
         suppressed=block_means(suppressed[None, ..., None]),
-        suppression_ratio=ends(ratio_percent(suppressed.T).T) / 100,
+        newest_suppressed=ends(suppressed),
+        suppression_ratio=ratio / 100,
+        arousal=block_means(batch.arousal[places][None, ..., None]),
+        is_waking=(targets[..., :1] >= WAKING) & is_bis,
         no_eeg=ends(batch.no_eeg[places]),
+        baseline=batch.baseline,
         is_clean=~has(*(family for family in FAMILIES if family != "join")),
-        any_size=~has("suppression", "no_eeg"),
+        any_size=~has("suppression", "no_eeg", "interruption"),
     )
 
 
@@ -88,7 +103,8 @@ def _index_loss(errors: Tensor, weights: Tensor, penalty: Penalty, trend_weight:
 def clean_loss(indices: Tensor, lesson: Lesson, crops: Tensor, penalty: Penalty, trend_weight: float) -> Tensor:
     """Of the clean reader's `indices` on these `crops`, of which only the clean ones count."""
     weights = (lesson.weights * lesson.labelled * lesson.is_clean)[:, :, crops]
-    return _index_loss(indices - lesson.targets[:, :, crops], weights, penalty, trend_weight)
+    missed_waking = masked_mean((lesson.lowest_safe[:, :, crops] - indices).clamp(min=0), weights)
+    return _index_loss(indices - lesson.targets[:, :, crops], weights, penalty, trend_weight) + 2 * missed_waking
 
 
 def fault_loss(
@@ -100,18 +116,25 @@ def fault_loss(
         return functional.binary_cross_entropy_with_logits(logits, truth.to(logits).expand_as(logits), reduction="none")
 
     errors, weights = reading.indices - lesson.targets, lesson.weights * lesson.labelled
-    missed_waking = (lesson.lowest_safe - reading.indices).clamp(min=0)
+    too_deep = (lesson.lowest_safe - reading.indices).clamp(min=0)
+    too_light = (reading.indices - lesson.highest_safe).clamp(min=0)
     # The factors bring the terms to about one size.
     of_the_signal = (
         3 * (reading.restored - restored).abs().mean(-1, keepdim=True) * lesson.any_size
         + 6 * surprise(reading.suppressed, lesson.suppressed)
         + 4 * (reading.suppression_ratio - lesson.suppression_ratio).abs()
+        + 4 * surprise(reading.arousal, lesson.arousal)
         + 2 * surprise(reading.no_eeg, lesson.no_eeg)
         + surprise(reading.is_clean, lesson.is_clean) / 2
     )
+    if reading.mark is not None:
+        of_the_signal = of_the_signal + 3 * surprise(reading.mark, lesson.newest_suppressed)
+    of_the_label = 2 * quantile_loss(reading.reaches, errors[..., :1].detach())
+    if reading.waking is not None:
+        of_the_label = of_the_label + surprise(reading.waking, lesson.is_waking)
     return (
         _index_loss(errors, weights, penalty, trend_weight)
-        + 2 * masked_mean(missed_waking, weights)
-        + 2 * masked_mean(quantile_loss(reading.reaches, errors[..., :1].detach()), weights[..., :1])
+        + masked_mean(too_deep + 3 * too_light, weights)
+        + masked_mean(of_the_label, weights[..., :1])
         + masked_mean(of_the_signal, lesson.weights)
     )

@@ -15,12 +15,20 @@ class MemberLinear(nn.Module):
         self.bias = nn.Parameter(torch.zeros(members, 1, outputs))
 
     def forward(self, x: Tensor) -> Tensor:
-        return torch.baddbmm(self.bias, x.flatten(1, -2), self.weight).unflatten(1, x.shape[1:-1])
+        y = torch.baddbmm(self.bias, x.flatten(1, -2), self.weight)
+        return y if x.ndim == 3 else y.unflatten(1, x.shape[1:-1])
 
 
-def member_layers(members: int, *sizes: int, dropout: float = 0.0) -> nn.Sequential:
+class MemberLayers(nn.Sequential):
+    """Runs its layers on `(members, rows, inputs)`. A rectifier that worked in place on a view would copy it back."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        return super().forward(x.flatten(1, -2)).unflatten(1, x.shape[1:-1])
+
+
+def member_layers(members: int, *sizes: int, dropout: float = 0.0) -> MemberLayers:
     """Linear layers from each of `sizes` to the next, with rectifiers between them and dropout before the last."""
     layers: list[nn.Module] = []
     for inputs, outputs in pairwise(sizes):
-        layers += [nn.ReLU(), MemberLinear(members, inputs, outputs)]
-    return nn.Sequential(*layers[1:-1], nn.Dropout(dropout), layers[-1])
+        layers += [nn.ReLU(inplace=True), MemberLinear(members, inputs, outputs)]
+    return MemberLayers(*layers[1:-1], nn.Dropout(dropout), layers[-1])

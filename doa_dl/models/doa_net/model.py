@@ -1,8 +1,8 @@
 """doa_net: one network for clean EEG, one that has learnt to read through faults, and the second's say between them.
 
 It has no rule for any fault. What is suppressed, what is no EEG and how wrong the index may be are all learnt from the
-faults of training. Its memory is a finite window and not a recurrent state. So it cannot learn the clock, no fault can
-poison it, and a monitor started late soon agrees with one that ran all along.
+faults of training. Its memory is finite, and no recurrent state: two minutes of detail, and half an hour of baseline.
+So it cannot learn the clock, and every fault passes out of it.
 """
 
 import importlib
@@ -13,40 +13,43 @@ from typing import Any, Self
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from doa_dl.data.batches import Batch, MarkedBatch
 from doa_dl.data.datamodule import EegDataModule, data_of
 from doa_dl.errors import require
+from doa_dl.features.baseline import BaselineColumns
 from doa_dl.features.broadband import LEVEL
 from doa_dl.features.columns import AMPLIFIER_DOUBT
 from doa_dl.features.faults.mixture import ADDED
+from doa_dl.features.faults.suppression import RATIO_WINDOW_S
 from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
+from doa_dl.models.doa_net.baseline import Baseline
 from doa_dl.models.doa_net.intervals import Calibration
 from doa_dl.models.doa_net.lessons import Lesson, clean_loss, fault_loss, lesson_of
 from doa_dl.models.doa_net.muon import Muon
 from doa_dl.models.doa_net.networks import CleanReader, FaultReader, FaultReading, Shape
-from doa_dl.models.doa_net.past import BLOCK_S, Blocks, EachRow, block_means
+from doa_dl.models.doa_net.past import BLOCK_S, Averages, Blocks, EachRow, block_means
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import State
 from doa_dl.settings.sections import FAMILIES
 
-# The three thresholds. Widths count in the model's usual one on clean EEG.
 NO_EEG_FROM = 0.3  # the chance that the input is no EEG
-WIDEST = 5.0  # of an interval that is of use
-WIDEST_IF_MAYBE_AWAKE = 2.0  # where both indices read as anaesthesia, and the interval reaches waking
+WIDE, WIDEST = 2.0, 5.0  # intervals, in the model's usual width on clean EEG. Only a wide one is ever declined
+WIDEST_BIS = 80.0  # in place of WIDEST, for a model that knows the chance of waking
 
 _ROWS_AT_ONCE = 250
 _SQUEEZE_SDS = 10  # features tend to this, and so keep their order however far a fault drives them
 _CALIBRATION_STEPS, _SETTLED_BLOCKS = 60, 6
 _LEAST_PARTS = 4  # of the patients, one of which each calibration member is kept from
-_UNSEEN_FAMILIES = 2  # for each calibration member
 _NORMAL_REACH_SDS = 1.645
+_MARK_STEEPNESS = 25
 
 
 class DoaNet(GradientModel):
     """An ensemble that gives the index with its interval, a forecast of it and, for BIS, the suppression ratio.
 
-    Each of the `calibration_members` is kept from a share of the training patients, and from two families of faults.
+    Each of the `calibration_members` is kept from a share of the training patients, and from one family of faults.
     Their errors on those patients calibrate the interval. That happens when a fit ends, so a checkpoint from within a
     fit gives no interval. The ratio is given once the model has been trained with `faults.suppression`.
 
@@ -69,13 +72,17 @@ class DoaNet(GradientModel):
         amplifier_doubt_sd: Training never sees what a conversion gets wrong. For a very different amplifier, half of
             this is added to each side of the interval, in quadrature and in SDs of the label.
         early_s: How far ahead `early_index` looks, as a multiple of 5 s.
+        baseline: Whether it compares the EEG with its last half hour, which tells muscle from a noise floor.
+        marks_suppression: Whether it gives `suppressed` for each second, and the ratio as the mean of those marks.
+        waking_chance: It learns how likely BIS is to be 70 or more, and declines an index of 60 or under where that is
+            likelier than this. With None, it declines one whose wide interval reaches 80. Only BIS has such a state.
         **shared: The arguments of `GradientModel`.
 
     Example:
         >>> from doa_dl.models import DoaNet
         >>> model = DoaNet.load_from_checkpoint("pretrained")
         >>> model.outputs
-        ('index', 'lower', 'upper', 'early_index', 'suppression_ratio')
+        ('index', 'lower', 'upper', 'early_index', 'suppression_ratio', 'suppressed')
     """
 
     name = "doa_net"
@@ -110,6 +117,9 @@ class DoaNet(GradientModel):
         spreads: int = 4,
         amplifier_doubt_sd: float = 0.6,
         early_s: int = 25,
+        baseline: bool = False,
+        marks_suppression: bool = False,
+        waking_chance: float | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
@@ -130,12 +140,30 @@ class DoaNet(GradientModel):
         require(
             early_s in range(BLOCK_S, 121, BLOCK_S), f"model.early_s must be a multiple of 5 up to 120, got {early_s}"
         )
-        self.outputs = (*self.outputs, *["suppression_ratio"] * self.is_bis)
+        require(waking_chance is None or 0 < waking_chance <= 1, "model.waking_chance must be above 0 and at most 1")
+        self.waking_chance = waking_chance
+        if self.is_bis:
+            self.outputs = (*self.outputs, "suppression_ratio")
+        if self.is_bis and marks_suppression:
+            self.outputs = (*self.outputs, "suppressed")
+        self.baseline = Baseline(BaselineColumns(self.columns)) if baseline else None
+        self.ratio = Averages(torch.ones(1, RATIO_WINDOW_S))
         self.calibrators, self.members, self.early_s = calibration_members, members + calibration_members, int(early_s)
         self.input_noise_sd, self.gain_db, self.trend_weight = input_noise_sd, gain_db, trend_weight
         self.amplifier_doubt_sd, self.reads_doubt = amplifier_doubt_sd, self.columns[-1] == AMPLIFIER_DOUBT
         sizes = self.members, self.input_size, hidden_size, code_size
-        shape = Shape(*sizes, lags_s, memory_s, gated, dropout, context_s, spreads)
+        shape = Shape(
+            *sizes,
+            lags_s,
+            memory_s,
+            gated,
+            dropout,
+            context_s,
+            spreads,
+            baseline_inputs=Baseline.SIZE if baseline else 0,
+            marks_suppression=marks_suppression,
+            learns_waking=waking_chance is not None,
+        )
         self.clean_reader, self.fault_reader, self.calibration = CleanReader(shape), FaultReader(shape), Calibration()
         self.clean_share = 1.0
         for name in ("knows_suppression", "knows_amplifiers"):  # until faults have taught it
@@ -169,9 +197,9 @@ class DoaNet(GradientModel):
         """As for any model. A reading may be declined, so this takes the place of `estimate`."""
         parts = []
         for chunk in features.split(_ROWS_AT_ONCE, dim=1):
-            parts.append(self._each_row(self.scale(chunk), past := EachRow(state)))
+            parts.append(self._each_row(chunk, past := EachRow(state)))
             state = tuple(past.state)
-        standard, reaches, no_eeg, ratio = torch.cat(parts, dim=1).split([2, 2, 1, 1], dim=-1)
+        standard, reaches, no_eeg, waking, suppression = torch.cat(parts, dim=1).tensor_split([2, 4, 5, 6], dim=-1)
         if self.reads_doubt:
             unlearnt = self.amplifier_doubt_sd * features[..., -1:] * ~self._is_unstated(features)
             reaches = (reaches.square() + unlearnt.square()).sqrt()
@@ -179,29 +207,57 @@ class DoaNet(GradientModel):
         lower, upper = index - reaches[..., :1] * self.label_sd, index + reaches[..., 1:] * self.label_sd
 
         width = reaches.sum(-1, keepdim=True) / self.calibration.usual_width
-        uncertain, outputs = width > WIDEST, [index, lower, upper, early_index]
+        uncertain = self._is_uncertain(index, early_index, lower, upper, width, waking)
+        outputs = [index, lower, upper, early_index]
         if self.is_bis:
-            maybe_awake = (index.maximum(early_index) <= ANAESTHETISED_UP_TO) & (upper > AWAKE_ABOVE)
-            uncertain = uncertain | (maybe_awake & (width > WIDEST_IF_MAYBE_AWAKE))
-            outputs.append(torch.where(self.knows_suppression, 100 * ratio, torch.nan))
+            outputs.append(torch.where(self.knows_suppression, suppression, torch.nan))
         declined = torch.where(no_eeg > NO_EEG_FROM, 1.0, 2 * uncertain.to(index.dtype))
         return torch.cat([*outputs, declined], dim=-1), state or ()
 
-    def _each_row(self, scaled: Tensor, past: EachRow) -> Tensor:
-        """The ensemble's reading after each row of `(batch, rows, inputs)`."""
-        indices, reading = self._both_read(scaled.transpose(0, 1)[None], past)
+    def _is_uncertain(
+        self, index: Tensor, early_index: Tensor, lower: Tensor, upper: Tensor, width: Tensor, waking: Tensor
+    ) -> Tensor:
+        """Decline a reading whose interval is of no use, or that shows anaesthesia though the patient may be waking."""
+        if not self.is_bis:
+            return width > WIDEST
+        if self.waking_chance is None:
+            maybe_waking = (index.maximum(early_index) <= ANAESTHETISED_UP_TO) & (upper > AWAKE_ABOVE)
+            return (width > WIDEST) | ((width > WIDE) & maybe_waking)
+        maybe_waking = (index <= ANAESTHETISED_UP_TO) & (waking > self.waking_chance)
+        return (width > WIDE) & (maybe_waking | (upper - lower > WIDEST_BIS))
+
+    def _each_row(self, features: Tensor, past: EachRow) -> Tensor:
+        """The ensemble's reading after each row of `(batch, rows, columns)`."""
+        indices, reading = self._both_read(features.transpose(0, 1)[None], past, features.new_zeros(3))
         mean = indices.mean(0)
         # Members agree on what they were taught, so their spread stands for what none was.
         spread = _NORMAL_REACH_SDS**2 * (indices - mean)[..., :1].square().mean(0)
         reaches = (self.calibration(reading.reaches.mean(0)).square() + spread).sqrt()
-        parts = [mean, reaches, reading.no_eeg.sigmoid().mean(0), reading.suppression_ratio.mean(0).clamp(0, 1)]
+        no_eeg = reading.no_eeg.sigmoid().mean(0)
+        waking = torch.zeros_like(no_eeg) if reading.waking is None else reading.waking.sigmoid().mean(0)
+        parts = [mean, reaches, no_eeg, waking, self._suppression(reading, past)]
         return torch.cat(parts, -1).transpose(0, 1)
 
-    def _both_read(self, rows: Tensor, past: Blocks) -> tuple[Tensor, FaultReading]:
+    def _suppression(self, reading: FaultReading, past: EachRow) -> Tensor:
+        """The ratio in %, and any mark of each second."""
+        if reading.mark is None:
+            return 100 * reading.suppression_ratio.mean(0).clamp(0, 1)
+        chance = reading.mark.sigmoid().mean(0, keepdim=True)
+        # A steep ramp and no step, or a graph and its checkpoint would now and then differ by a whole second.
+        marks = (0.5 + _MARK_STEEPNESS * (chance - 0.5)).clamp(0, 1)
+        sums = past.sums(self.ratio, torch.cat([torch.ones_like(marks), marks], -1), 1)[0, ..., 0, :]
+        return torch.cat([100 * sums[..., 1:] / sums[..., :1], marks[0]], -1)
+
+    def _both_read(self, features: Tensor, past: Blocks, earlier: Tensor) -> tuple[Tensor, FaultReading]:
         """Each member's index and early index at each step, and the rest of its reading."""
+        rows = self.scale(features)
         there = torch.ones_like(rows[..., :1])
-        reading, if_clean = self.fault_reader(rows, there, past), self.clean_reader(rows, there, past)
+        reading = self.fault_reader(rows, there, self._baseline_inputs(features, past, earlier), past)
+        if_clean = self.clean_reader(rows, there, past)
         return reading.indices + reading.is_clean.sigmoid() * (if_clean - reading.indices), reading
+
+    def _baseline_inputs(self, features: Tensor, past: Blocks, earlier: Tensor) -> list[Tensor]:
+        return [] if self.baseline is None else [self.baseline(features, past, earlier)]
 
     def prepare(self, data: EegDataModule) -> None:
         super().prepare(data)
@@ -220,8 +276,8 @@ class DoaNet(GradientModel):
         # The rarest, since these members have a vote too.
         rarest = sorted((family for family in ADDED if getattr(faults, family)), key=lambda own: getattr(faults, own))
         self.unseen_families.zero_()
-        for place, family in enumerate(rarest[: _UNSEEN_FAMILIES * self.calibrators]):
-            self.unseen_families[first + place % self.calibrators, FAMILIES.index(family)] = True
+        for place, family in enumerate(rarest[: self.calibrators]):
+            self.unseen_families[first + place, FAMILIES.index(family)] = True
 
     def _lesson(self, batch: Batch | MarkedBatch) -> tuple[Lesson, Tensor]:
         """And which crops each member is judged on, `(members, 1, batch, 1)`."""
@@ -236,12 +292,13 @@ class DoaNet(GradientModel):
         crops = lesson.features.shape[2]
         # What is suppressed, and what is too large for EEG, depends on the true size.
         gain_db = self.gain_db * (2 * torch.rand(crops, 1, device=self.device) - 1) * lesson.any_size
-        rows = self.scale(lesson.features + gain_db * self.is_level)
+        features = lesson.features + gain_db * self.is_level
+        earlier = lesson.baseline + functional.pad(gain_db.expand(-1, 2), (0, 1))
+        rows = self.scale(features)
         there = torch.ones_like(rows[..., :1])
+        reading = self.fault_reader(rows, there, self._baseline_inputs(features, Blocks(), earlier), Blocks())
         restored = self.scale(block_means(lesson.clean_features) + gain_db * self.is_level)
-        loss = fault_loss(
-            self.fault_reader(rows, there, Blocks()), restored, lesson, self.penalty, self.trend_weight / 2
-        )
+        loss = fault_loss(reading, restored, lesson, self.penalty, self.trend_weight / 2)
 
         # As many as are clean, and a few more for the faulty crops that drew no fault.
         chosen = lesson.is_clean[:, 0].float().topk(min(crops, math.ceil((self.clean_share + 0.05) * crops))).indices
@@ -253,8 +310,7 @@ class DoaNet(GradientModel):
     def classed_points(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
         """Of each member, at the ends of the blocks that it may learn from."""
         lesson, _ = self._lesson(batch)
-        rows = self.scale(lesson.features)
-        indices, _ = self._both_read(rows, Blocks())
+        indices, _ = self._both_read(lesson.features, Blocks(), lesson.baseline)
         index, target = (standard[..., :1] * self.label_sd + self.label_mean for standard in (indices, lesson.targets))
         return index, target, lesson.weights * lesson.labelled[..., :1]
 
@@ -269,8 +325,8 @@ class DoaNet(GradientModel):
                 np.random.default_rng(data.fold.seed), steps, self.device
             ):
                 lesson, judged = self._lesson(self.transfer_batch_to_device(batch, self.device, 0))
-                rows = self.scale(lesson.features).to(self.label_mean)
-                indices, reading = self._both_read(rows, Blocks())
+                features, earlier = lesson.features.to(self.label_mean), lesson.baseline.to(self.label_mean)
+                indices, reading = self._both_read(features, Blocks(), earlier)
                 errors = indices[..., :1] - lesson.targets[..., :1]
                 columns = torch.cat([reading.reaches, errors, lesson.is_clean.expand_as(errors)], -1)
                 settled = min(_SETTLED_BLOCKS, errors.shape[1] - 1)

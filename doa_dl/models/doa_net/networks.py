@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from doa_dl.features.faults.suppression import RATIO_WINDOW_S
 from doa_dl.models.doa_net.members import member_layers
-from doa_dl.models.doa_net.past import BLOCK_S, Averages, Blocks
+from doa_dl.models.doa_net.past import BLOCK_S, Averages, Blocks, box
 from doa_dl.models.trends import lag_weights
 
 CONTEXT_BLOCKS = 8  # with which a block is compared
@@ -32,15 +32,14 @@ class Shape:
     dropout: float
     context_s: int
     spreads: int
+    baseline_inputs: int
+    marks_suppression: bool
+    learns_waking: bool
 
     @property
     def narrow_size(self) -> int:
         """Of the layers that run each second, and so cost most."""
         return max(1, self.hidden_size * 3 // 8)
-
-
-def _box(span: float) -> Tensor:
-    return (span - torch.arange(int(span) + 1)).clamp(0, 1)[None] / span
 
 
 def _lags(shape: Shape) -> Averages:
@@ -66,7 +65,7 @@ class CleanReader(nn.Module):
     def __init__(self, shape: Shape) -> None:
         super().__init__()
         self.shape, self.lags = shape, _lags(shape)
-        self.context = Averages(_box(shape.context_s)) if shape.context_s else None
+        self.context = Averages(box(shape.context_s)) if shape.context_s else None
         inputs, pooled = shape.inputs * (1 + bool(shape.context_s)), 1 + shape.code_size + shape.spreads
         self.encoder = member_layers(shape.members, inputs, shape.narrow_size, 1 + shape.code_size)
         self.head = member_layers(
@@ -97,7 +96,10 @@ class FaultReading(NamedTuple):
     no_eeg: Tensor  # a logit
     suppression_ratio: Tensor  # from 0 to 1
     suppressed: Tensor  # the logit of the share of this block
+    arousal: Tensor  # the logit of that of this block
     restored: Tensor  # inputs: the block's features without its faults
+    mark: Tensor | None  # the logit that the newest second is suppressed, if it `marks_suppression`
+    waking: Tensor | None  # the logit that BIS is 70 or more, if it `learns_waking`
 
 
 class FaultReader(nn.Module):
@@ -106,39 +108,54 @@ class FaultReader(nn.Module):
     def __init__(self, shape: Shape) -> None:
         super().__init__()
         self.shape, self.lags = shape, _lags(shape)
-        self.context, self.ratio = Averages(_box(CONTEXT_BLOCKS)), Averages(_box(RATIO_WINDOW_S / BLOCK_S))
+        self.context, self.ratio = Averages(box(CONTEXT_BLOCKS)), Averages(box(RATIO_WINDOW_S / BLOCK_S))
         members, hidden, block = shape.members, shape.hidden_size, shape.inputs + _SECOND_CODES
         self.seconds = member_layers(members, shape.inputs, shape.narrow_size, _SECOND_CODES)
-        self.restorer = member_layers(members, 2 * block + 1, hidden, hidden, shape.inputs + 1 + _FAULT_CODES)
-        self.encoder = member_layers(members, block + _FAULT_CODES, shape.narrow_size, 1 + shape.code_size)
+        restorer_inputs = 2 * block + 1 + shape.baseline_inputs
+        self.restorer = member_layers(members, restorer_inputs, hidden, hidden, shape.inputs + 1 + _FAULT_CODES)
+        encoder_inputs = block + _FAULT_CODES + shape.baseline_inputs
+        self.encoder = member_layers(members, encoder_inputs, shape.narrow_size, 1 + shape.code_size)
         pooled = len(shape.lags_s) * (1 + shape.code_size) + 1
-        self.head = member_layers(members, pooled, hidden, shape.narrow_size, 7, dropout=shape.dropout)
+        self.head = member_layers(
+            members, pooled, hidden, shape.narrow_size, 7 + shape.learns_waking, dropout=shape.dropout
+        )
+        marker_inputs = shape.inputs + _FAULT_CODES + shape.baseline_inputs + 2
+        self.marker = member_layers(members, marker_inputs, shape.narrow_size, 1) if shape.marks_suppression else None
 
-    def forward(self, rows: Tensor, there: Tensor, past: Blocks) -> FaultReading:
-        """As for the `CleanReader`."""
+    def forward(self, rows: Tensor, there: Tensor, baseline: list[Tensor], past: Blocks) -> FaultReading:
+        """As for the `CleanReader`. `baseline` holds the inputs of a `Baseline` at each step, or is empty."""
         members, inputs = self.shape.members, self.shape.inputs
-        codes = past.means(there * self.seconds(_for_each(members, rows)))
-        sums = torch.cat([_for_each(members, past.means(_weighted(there, rows))), codes], -1)
+        baseline = [_for_each(members, part) for part in baseline]
+        # The last layer is linear, so it can follow the block's mean, on a fifth of the rows.
+        hidden = past.means(self.seconds[:-1](_for_each(members, rows)))
+        sums = past.means(_weighted(there, rows))
         there = sums[..., :1]
-        blocks = sums[..., 1:] / there.clamp(min=1 / BLOCK_S)
-        heard, usual = (part[..., 0, :] for part in past.average(self.context, sums))
-        found = self.restorer(torch.cat([heard, blocks - usual, usual], -1))
-        changes, suppressed, faults = found.split([inputs, 1, _FAULT_CODES], -1)
-        restored, suppressed = blocks[..., :inputs] + changes / 2, 2 * suppressed - 3
+        codes = self.seconds[-1](hidden / there)
+        features = sums[..., 1:] / there
 
-        encoded = self.encoder(torch.cat([restored, blocks[..., inputs:], faults], -1))
+        heard, usual = (part[..., 0, :] for part in past.average(self.context, sums))
+        usual_codes = past.average(self.context, _weighted(_for_each(members, there), codes))[1][..., 0, :]
+        changed, usual = _for_each(members, torch.cat([heard, features - usual], -1)), _for_each(members, usual)
+        found = self.restorer(torch.cat([changed, codes - usual_codes, usual, usual_codes, *baseline], -1))
+        changes, suppressed, faults = found.split([inputs, 1, _FAULT_CODES], -1)
+        restored, suppressed = features + changes / 2, 2 * suppressed - 3
+
+        encoded = self.encoder(torch.cat([restored, codes, faults, *baseline], -1))
         trust = there * _trust(encoded[..., :1], self.shape.gated)
         pooled = torch.cat(past.average(self.lags, _weighted(trust, encoded[..., 1:])), -1).flatten(-2)
-        share = past.average(self.ratio, _weighted(there, suppressed.detach().sigmoid()))[1][..., 0, :]
-        indices, reaches, is_clean, no_eeg, more = self.head(torch.cat([pooled, 6 * share], -1)).split(
-            [2, 2, 1, 1, 1], -1
-        )
+        share = _weighted(_for_each(members, there), suppressed.detach().sigmoid())
+        share = past.average(self.ratio, share)[1][..., 0, :]
+        outputs = self.head(torch.cat([pooled, 6 * share], -1))
+        indices, reaches, is_clean, no_eeg, more = outputs[..., :7].split([2, 2, 1, 1, 1], -1)
+        waking = 3 * outputs[..., 7:] - 1 if self.shape.learns_waking else None
+        ratio = share + more / 5
+
+        mark = None
+        if self.marker is not None:
+            newest = _for_each(members, past.newest(rows))
+            mark = suppressed + 2 * self.marker(torch.cat([newest, faults, *baseline, suppressed / 4, 4 * ratio], -1))
+        reaches = functional.softplus(reaches - 1)
+        arousal = 2 * faults[..., :1] - 3  # so that one code must learn to tell muscle from noise
         return FaultReading(
-            indices,
-            functional.softplus(reaches - 1),
-            2 * is_clean,
-            2 * no_eeg - 3,
-            share + more / 5,
-            suppressed,
-            restored,
+            indices, reaches, 2 * is_clean, 2 * no_eeg - 3, ratio, suppressed, arousal, restored, mark, waking
         )

@@ -33,9 +33,14 @@ class Averages(nn.Module):
         return (table @ series.flatten(2)).reshape(len(series), -1, *series.shape[1:]).permute(0, 2, 3, 1, 4)
 
 
+def box(span: float) -> Tensor:
+    """The weights of a plain mean over the last `span` steps, as `Averages` takes them."""
+    return (span - torch.arange(int(span) + 1)).clamp(0, 1)[None] / span
+
+
 def block_means(rows: Tensor) -> Tensor:
     """Over each `BLOCK_S` rows of `(..., time, batch, channels)`."""
-    return rows.unflatten(-3, (-1, BLOCK_S)).mean(-3)
+    return rows.unflatten(-3, (-1, BLOCK_S)).sum(-3) / BLOCK_S  # the gradient of `mean` divides every row
 
 
 class Blocks:
@@ -44,6 +49,15 @@ class Blocks:
     def means(self, rows: Tensor) -> Tensor:
         """Of the block that ends at each step."""
         return block_means(rows)
+
+    def newest(self, rows: Tensor) -> Tensor:
+        """The last row of the block that ends at each step."""
+        return rows[:, BLOCK_S - 1 :: BLOCK_S]
+
+    def highest(self, series: Tensor, blocks: int) -> Tensor:
+        """The greatest value of the last so many `blocks`, and 0 if that is greater."""
+        reach = min(blocks, series.shape[1])
+        return functional.pad(series, (0, 0, 0, 0, reach, 0)).unfold(1, reach, 1)[:, 1:].amax(-1).clamp(min=0)
 
     def sums(self, averages: Averages, series: Tensor, rows_apart: int) -> Tensor:
         return averages(series)
@@ -77,6 +91,12 @@ class EachRow(Blocks):
 
     def means(self, rows: Tensor) -> Tensor:
         return self._windows(rows, BLOCK_S, 1).mean(-2)
+
+    def newest(self, rows: Tensor) -> Tensor:
+        return rows
+
+    def highest(self, series: Tensor, blocks: int) -> Tensor:
+        return self._windows(series, blocks, BLOCK_S).amax(-2)
 
     def sums(self, averages: Averages, series: Tensor, rows_apart: int) -> Tensor:
         return averages.weights[:, :-1].flip(1) @ self._windows(series, averages.ages, rows_apart)

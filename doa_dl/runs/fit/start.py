@@ -12,14 +12,15 @@ from doa_dl.settings.method import Method
 from doa_dl.settings.run import Fit, Settings
 
 _HEAD = "state_classes."
+_SHAPING_DOA_NET = ("hidden_size", "baseline", "marks_suppression", "waking_chance")  # they differ between releases
 
 
 def fitted_to_parent(settings: Settings) -> Settings:
     """The settings, with those that the weights of `init_from` decide, and a hash of those weights.
 
-    They expect the parent's amplifier, unless they name another. And a doa_net of the earlier design
-    stays one, so that `experiment=doa_net` can fine-tune any doa_net. Likewise
-    a network goes on without the `at_most_own_rate` or the `noise_from` that its checkpoint lacks.
+    They expect the parent's amplifier, unless they name another. And a doa_net keeps its parent's design, so that
+    `experiment=doa_net` can fine-tune any doa_net. Likewise a network goes on without the `at_most_own_rate` or the
+    `noise_from` that its checkpoint lacks.
     """
     if settings.fit.init_from is None:
         return settings
@@ -27,8 +28,9 @@ def fitted_to_parent(settings: Settings) -> Settings:
     parent = IndexModel.load_from_checkpoint(path).stored_method
     if settings.method.leaves_amplifier_open:
         settings = settings.with_method(settings.method.with_amplifier(parent.amplifier))
-    if settings.method.model_name == parent.model_name == "doa_net" and "early_s" not in parent.model:
-        settings = _of_the_earlier_design(settings, parent)
+    if settings.method.model_name == parent.model_name == "doa_net":
+        is_earlier_design = "early_s" not in parent.model
+        settings = _as_the_parent(settings, parent) if is_earlier_design else _shaped_as_the_parent(settings, parent)
     method = settings.method
     if "at_most_own_rate" not in parent.preprocess:
         kept = {key: value for key, value in method.preprocess.items() if key != "at_most_own_rate"}
@@ -40,7 +42,17 @@ def fitted_to_parent(settings: Settings) -> Settings:
     return settings.with_method(method).changed(init_from_sha256=hashlib.sha256(path.read_bytes()).hexdigest())
 
 
-def _of_the_earlier_design(settings: Settings, parent: Method) -> Settings:
+def _shaped_as_the_parent(settings: Settings, parent: Method) -> Settings:
+    """Give a doa_net the layers of its parent, where the run leaves them as `experiment=doa_net` has them."""
+    usual, model = compose(["experiment=doa_net"]).method.model, dict(settings.method.model)
+    for key in _SHAPING_DOA_NET:
+        if model.get(key) == usual[key]:
+            del model[key]
+            model |= {key: parent.model[key]} if key in parent.model else {}
+    return settings.changed(model=model)
+
+
+def _as_the_parent(settings: Settings, parent: Method) -> Settings:
     """Where the run has what `experiment=doa_net` gives, the parent's own setting takes its place."""
     usual, inherited, fitted = compose(["experiment=doa_net"]).record, parent.plain(), {}
     for group in ("preprocess", "features", "model", "faults"):

@@ -10,14 +10,18 @@ from scipy import linalg, stats
 
 from doa_dl.data import EegDataModule
 from doa_dl.data.batches import MarkedBatch
+from doa_dl.features.baseline import BaselineColumns
+from doa_dl.features.columns import Columns
 from doa_dl.features.faults.mixture import FAMILIES
 from doa_dl.models import DoaNet
+from doa_dl.models.doa_net.baseline import Baseline
 from doa_dl.models.doa_net.intervals import Calibration, quantile_loss
 from doa_dl.models.doa_net.muon import Muon, orthogonalised
-from doa_dl.models.doa_net.past import Averages, Blocks
+from doa_dl.models.doa_net.past import Averages, Blocks, EachRow
 from doa_dl.runs import load_model, train
 from tests.helpers import BRIEF
 
+COLUMNS = ["power_30_43hz_db", "level_db"]
 SMALL = ["experiment=doa_net", "model.hidden_size=24", "loader.batch_size=8", "loader.steps_per_epoch=6"]
 
 
@@ -31,19 +35,43 @@ def test_averages_are_those_of_a_plain_loop():
         torch.testing.assert_close(means[:, time, :, 1], expected)
 
 
-@given(st.integers(1, 400), st.sampled_from([20, 62, 110]), st.sampled_from([0, 4, 60]))
-def test_it_reads_the_same_in_any_chunks_and_as_it_was_trained(rows, memory_s, context_s):
+@given(st.integers(1, 400), st.sampled_from([20, 62, 110]), st.sampled_from([0, 4, 60]), st.booleans())
+def test_it_reads_the_same_in_any_chunks_and_as_it_was_trained(rows, memory_s, context_s, as_configured):
     torch.manual_seed(0)
+    settings = {"baseline": True, "marks_suppression": True, "waking_chance": 0.3} if as_configured else {}
     model = DoaNet(
-        columns=["a", "level_db"], is_bis=True, hidden_size=16, lags_s=[0, 15], memory_s=memory_s, context_s=context_s
+        columns=COLUMNS, is_bis=True, hidden_size=16, lags_s=[0, 15], memory_s=memory_s, context_s=context_s, **settings
     )
     features = torch.randn(2, 400, 2)
     with torch.no_grad():
         first, state = model.eval()(features[:, :rows])
         chunked = torch.cat([first, model(features[:, rows:], state)[0]], 1) if rows < 400 else first
-        series = model.scale(features).transpose(0, 1)[None]
-        whole = model._both_read(series, Blocks())[0].mean(0).transpose(0, 1)
+        whole = model._both_read(features.transpose(0, 1)[None], Blocks(), torch.zeros(3))[0].mean(0).transpose(0, 1)
     torch.testing.assert_close(chunked[:, 4::5][..., [0, 3]], whole, atol=1e-4, rtol=0)
+
+
+def test_the_baseline_is_that_of_a_plain_loop_and_forgets_after_half_an_hour():
+    rng = np.random.default_rng(0)
+    level_db = rng.normal(0, 3, 2500) - 20 * (np.arange(2500) < 100)
+    fast_db = level_db + rng.normal(-15, 2, 2500)
+    features = torch.tensor(np.column_stack([fast_db - level_db, level_db]))[None, :, None].float()
+    baseline = Baseline(BaselineColumns(Columns(COLUMNS)))
+    found = baseline(features, EachRow(None), torch.zeros(3))[0, :, 0]
+    for end in (20, 333, 1800, 1850, 2500):
+        ends = [one for one in range(end, end - 1800, -5) if one >= 20]
+        floor_db = min(10 * np.log10(np.mean(10 ** (fast_db[one - 20 : one] / 10))) for one in ends)
+        usual_db = level_db[max(0, end - 1800) : end].mean()
+        expected_db = [
+            floor_db + 15,
+            fast_db[end - 5 : end].mean() - floor_db,
+            level_db[end - 5 : end].mean() - usual_db,
+        ]
+        np.testing.assert_allclose(5 * found[end - 1, :3].sinh(), expected_db, atol=0.01)
+
+    # A crop that is told what came before reads as the whole recording does.
+    earlier = torch.tensor([float(5 * found[599, 0].sinh() - 15), level_db[:600].mean(), 600]).float()
+    in_crop = baseline(features[:, 600:780], Blocks(), earlier)[0, :, 0]
+    torch.testing.assert_close(in_crop, found[604:780:5], atol=1e-3, rtol=0)
 
 
 def test_the_quantile_loss_and_the_calibration_find_the_quantiles():
@@ -106,7 +134,7 @@ def test_a_calibration_member_learns_nothing_from_its_patients_or_its_families(s
 
     none = torch.zeros(len(FAMILIES), dtype=torch.bool)
     assert sorted(model.held_out_by.tolist()) == [-1, 1, 2]
-    assert model.unseen_families.sum(1).tolist() == [0, 2, 2]
+    assert model.unseen_families.sum(1).tolist() == [0, 1, 1]
     for patient, member in enumerate(model.held_out_by.tolist()):
         assert learners(patient, none) == [own != member for own in range(3)]
     assert learners(model.held_out_by.argmin(), model.unseen_families[2]) == [True, True, False]
@@ -129,5 +157,5 @@ def test_it_gives_no_ratio_that_it_was_not_taught(simulated):
         for own in (["label=bis", "faults=none"], ["label=effect_site"])
     )
     assert untaught["index"].notna().any()
-    assert untaught["suppression_ratio"].isna().all()
+    assert untaught[["suppression_ratio", "suppressed"]].isna().all(axis=None)
     assert "suppression_ratio" not in of_gas
