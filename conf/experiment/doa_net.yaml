@@ -7,6 +7,6 @@ defaults:
 loader:
   batch_size: 32
   crop_s: 180
-  length_exponent: 0.75
+  length_exponent: 0.85
 trainer:
-  max_epochs: 100
+  max_epochs: 90

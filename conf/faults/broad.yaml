@@ -5,13 +5,13 @@ faults:
   reuse: 6 # batches that each faulty crop serves. On a CPU, making one costs more than learning from it
   artefacts: null # a folder of recorded ones, which are played beside the made-up ones of their families
   artefacts_sfreq: null # the rate of those files that do not state theirs
-  clean_share: 0.28 # of the crops. Each of the others gets each family by this chance:
+  clean_share: 0.25 # of the crops. Each of the others gets each family by this chance:
   join: 0.16 # it goes on from another part of its recording, as if the patient changed at once
   amplifier: 0.4 # a lower high-pass and noise floor than the recording's own
   muscle: 0.22 # an arousal, from the patients' own waking EEG; it raises BIS, and is not added under another label
   gain: 0.27
   suppression: 0.24 # planted where BIS shows anaesthesia; it moves the label too
-  interruption: 0.12 # of some seconds, as in a monitor's check
+  interruption: 0.16 # of some seconds, as in a monitor's check
   no_eeg: 0.07 # a test signal, ECG or noise alone; only for a model that learns to decline those
   noise: 0.34 # of any smooth spectrum
   band: 0.05 # of noise, at any frequency

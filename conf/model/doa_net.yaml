@@ -1,7 +1,7 @@
 name: doa_net
 members: 1
 calibration_members: 2 # they vote too; 0 gives no interval
-hidden_size: 96
+hidden_size: 128
 code_size: 16
 lags_s: [0, 5, 12, 22, 32, 45, 65, 90]
 memory_s: 110
@@ -16,7 +16,7 @@ amplifier_doubt_sd: 0.6 # what converting from another amplifier adds to the int
 early_s: 25 # how far ahead early_index looks
 baseline: true # it compares the EEG with its last half hour, which tells muscle from a noise floor
 marks_suppression: true # it marks each second, and the ratio is the mean of those marks
-waking_chance: 0.12 # an index of 60 or under is blank where BIS is more likely than this to be 70 or more
+waking_chance: 0.17 # an index of 60 or under is blank where BIS is more likely than this to be 70 or more
 learning_rate: 0.0042
 weight_decay: 0.05
 loss: l1

@@ -11,6 +11,7 @@ from doa_dl.features.baseline import BASELINE_S, FLOOR_S, BaselineColumns, power
 from doa_dl.features.spectrum import decibels
 
 _JUST_STARTED, _STARTED_LATE = 0.2, 0.3  # shares of the crops; the others have a whole baseline
+_PAST_IS_STRETCHED = 0.35
 _ONCE_SUPPRESSED, _SUPPRESSED_BY_DB = 0.1, (5, 25)  # a suppression that has ended leaves a low floor, and no arousal
 
 
@@ -34,8 +35,8 @@ class EarlierEeg:
     def of(self, crop: Crop, rng: np.random.Generator) -> Earlier:
         """Draw for how long the monitor has run, and take the baseline over that time.
 
-        The time does not depend on where the crop lies, or a short one would give away that a case starts awake. Where
-        the recording is shorter, what there is of it stands for the rest.
+        Where the recording has less past than that, what there is sometimes stands for the rest. Or else no short
+        recording of waking would ever come with a long baseline.
         """
         kind = rng.random()
         if kind < _JUST_STARTED:
@@ -44,6 +45,8 @@ class EarlierEeg:
             seconds = round(FLOOR_S * (BASELINE_S / FLOOR_S) ** rng.random())
         else:
             seconds = BASELINE_S
+        if seconds > crop.start and rng.random() > _PAST_IS_STRETCHED:
+            seconds = crop.start if crop.start >= FLOOR_S else 0
         floors_db, levels_db = self._series_of(crop.sequence)
         first = max(0, crop.start - seconds)
         last = max(first, crop.start - FLOOR_S)

@@ -99,10 +99,10 @@ def test_the_floor_before_a_crop_has_the_crops_noise_and_not_its_muscle(waking):
     assert floors_db(Faults(noise=1), 100).quantile(0.8) > anaesthetised_db + 3
 
 
-def test_how_long_a_monitor_has_run_says_nothing_of_where_a_crop_lies(waking):
-    early, late = (with_only(waking, Faults(), starts=[start] * 40)[1].baseline[:, 2] for start in (0, 400))
-    assert torch.equal(early, late)
-    assert (early.min(), early.max()) == (0, 1800)
+@pytest.mark.parametrize("start", [0, 400])
+def test_a_crop_may_have_no_baseline_or_a_whole_one_wherever_it_lies(waking, start):
+    seconds = with_only(waking, Faults(), starts=[start] * 40)[1].baseline[:, 2]
+    assert (seconds.min(), seconds.max()) == (0, 1800)
 
 
 def test_muscle_comes_from_the_waking_of_training_patients_alone(waking):

@@ -12,10 +12,10 @@ from doa_dl.features.faults import devices, draws
 from doa_dl.features.faults.draws import chance, log_uniform, uniform
 
 MUSCLE_BAND_HZ = (30, 43)
-_AWAKE_BIS = 92
+_USUAL_BIS, _AWAKE_BIS = 45, 92
 # The muscle's density in that band, in dB of 1 µV²/Hz, and how far it takes BIS towards waking. From a BIS of 45,
 # published estimators of BIS read about 65 at -10 dB, 77 at -5 and 83 at 0.
-_AROUSAL_BY_DB: dict[float, float] = {-20: 0.0, -15: 0.17, -10: 0.45, -5: 0.7, 0: 0.82, 10: 0.95}
+_AROUSAL_BY_DB: dict[float, float] = {-20: 0.0, -15: 0.2, -10: 0.46, -5: 0.7, 0: 0.82, 10: 0.95}
 _BIS_TRAILS_S = (8, 26)  # it follows the mean of the EEG between so many seconds ago
 
 
@@ -80,5 +80,9 @@ def as_bis_trails(arousal: Tensor) -> Tensor:
 
 
 def bis_under_arousal(bis: Tensor, arousal: Tensor) -> Tensor:
-    """Move BIS towards waking by this share, and never downwards."""
+    """Move BIS towards waking by this share, and never downwards.
+
+    Strong muscle hides how deep the EEG under it is. So as it grows, a deep BIS first counts as the usual one.
+    """
+    bis = bis + (2 * arousal).clamp(max=1) * (_USUAL_BIS - bis).clamp(min=0)
     return bis + arousal * (_AWAKE_BIS - bis).clamp(min=0)

@@ -116,12 +116,12 @@ def interrupted(eeg_uv: Tensor, sfreq: float) -> tuple[Tensor, Tensor]:
     start_s = uniform(eeg_uv, 0.1, 0.9) * eeg_uv.shape[-1] / sfreq
     stop_s = start_s + log_uniform(eeg_uv, 2, 14)
     within = ((time_s >= start_s) & (time_s < stop_s)).to(eeg_uv.dtype)
-    noise_uv = log_uniform(eeg_uv, 0.04, 1) * draws.normal(eeg_uv, eeg_uv.shape[-1])
+    noise_uv = log_uniform(eeg_uv, 0.05, 2.5) * draws.normal(eeg_uv, eeg_uv.shape[-1])
     eeg_uv = eeg_uv.lerp(noise_uv, within)
 
     decay_s = log_uniform(eeg_uv, 0.02, 0.6)
     for edge_s in (start_s, stop_s):
-        size_uv = log_uniform(eeg_uv, 15, 200) * draws.normal(eeg_uv).sign() * chance(eeg_uv, 0.65)
+        size_uv = log_uniform(eeg_uv, 15, 200) * draws.normal(eeg_uv).sign() * chance(eeg_uv, 0.5)
         decay = (-((time_s - edge_s) / decay_s).clamp(0, 30)).exp()
         eeg_uv = eeg_uv + size_uv * decay * (time_s >= edge_s)
     return eeg_uv, within

@@ -134,7 +134,7 @@ def fault_loss(
         of_the_label = of_the_label + surprise(reading.waking, lesson.is_waking)
     return (
         _index_loss(errors, weights, penalty, trend_weight)
-        + masked_mean(too_deep + 3 * too_light, weights)
+        + masked_mean(2 * too_deep + 3 * too_light, weights)
         + masked_mean(of_the_label, weights[..., :1])
         + masked_mean(of_the_signal, lesson.weights)
     )
