@@ -16,7 +16,7 @@ amplifier_doubt_sd: 0.6 # what converting from another amplifier adds to the int
 early_s: 25 # how far ahead early_index looks
 baseline: true # it compares the EEG with its last half hour, which tells muscle from a noise floor
 marks_suppression: true # it marks each second, and the ratio is the mean of those marks
-waking_chance: 0.17 # an index of 60 or under is blank where BIS is more likely than this to be 70 or more
+waking_chance: 0.17 # an unsure index of 60 or under is blank where BIS is likelier than this to be 70 or more
 learning_rate: 0.0042
 weight_decay: 0.05
 loss: l1

@@ -20,7 +20,10 @@ from doa_dl.cli.arguments import (
 from doa_dl.errors import require
 
 _SIMULATED = "The model was trained on simulated data: its index says nothing about a patient."
-_DECLINED = {"unfamiliar": "not EEG that this model can vouch for", "uncertain": "the interval is too wide to use"}
+_DECLINED = {
+    "unfamiliar": "not EEG that this model can vouch for",
+    "uncertain": "the patient may be waking, or the signal is too poor",
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:

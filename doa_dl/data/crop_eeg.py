@@ -42,6 +42,7 @@ class CropCutter:
         filters = pipeline.preprocessing
         self._sfreq, self._window_s, self._step_s = filters.sfreq, pipeline.window_s, pipeline.step_s
         self._rows, self._front_rows, self.ahead_s = rows, front_rows, ahead_s
+        self._covariates = len(pipeline.columns.covariates)
         self.channels = pipeline.columns.channel_count
         self.delay = round(len(filters.fir_taps()) / 2 / filters.working_sfreq * filters.sfreq)
         self.margin_s = _SETTLING_S + math.ceil(2 * self.delay / filters.sfreq)
@@ -62,7 +63,7 @@ class CropCutter:
         """
         batch = batch_of(crops)
         eeg_uv, windows = self._eeg(crops, self.seconds, self._rows)
-        is_awake = (batch.target > AWAKE_ABOVE).sum(1) == batch.labelled.sum(1)
+        is_awake = batch.labelled.any(1) & ((batch.target > AWAKE_ABOVE) == batch.labelled).all(1)
         awake = [crop for crop, chosen in zip(crops, is_awake.tolist(), strict=True) if chosen]
         for place in joined.nonzero()[:, 0].tolist():
             one = Batch._make([*(part[place] for part in batch[:5]), 0])
@@ -107,6 +108,7 @@ class CropCutter:
             start = int(starts[np.abs(sequence.target[starts] - target).argmax()])
             later = Crop(sequence, start, start + self._rows)
         other = batch_of([later])
+        other.features[..., : self._covariates] = batch.features[0, : self._covariates]
         other_uv, other_windows = self._eeg([later], self.seconds, self._rows)
         other.labelled[:, : math.ceil(_FOLLOWS_JOIN_S / self._step_s)] = False
         batch.labelled[max(0, row - math.ceil(self.ahead_s / self._step_s)) : row] = False

@@ -35,7 +35,8 @@ def from_stock(
     parts, places = _order_of_use(sizes, reuse)
     stock: dict[int, Maker] = {}
     planned = taken = 0
-    with ThreadPoolExecutor(1, initializer=torch.get_num_threads) as worker:  # which gives it torch's limit on threads
+    # A new thread takes on torch's limit on threads when it first asks for it.
+    with ThreadPoolExecutor(1, initializer=torch.get_num_threads) as worker:
         for count in counts:
             step = slice(taken, taken + count)
             taken += count

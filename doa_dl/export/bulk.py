@@ -64,7 +64,7 @@ class BulkModel(Windowing):
             return pd.DataFrame(series.table(self._read, self.outputs, self.reset_after_s, BisLabel.limits))
 
         found = read_by(table, recording, self.method.channels)
-        self.warn_of_mismatch(recording.amplifier)
+        self.warn_of_mismatch(recording.amplifier, recording.sfreq)
         return found
 
     def _features_of(self, eeg_uv: np.ndarray, count: int) -> np.ndarray:

@@ -138,7 +138,10 @@ def has_cpu_kernel(x: Tensor) -> bool:
 def median(x: Tensor) -> Tensor:
     """The lower median of the last axis, kept with length 1. ONNX has no median, but it has a top-k."""
     if has_cpu_kernel(x) and x.dtype in (torch.float32, torch.float64):
-        return torch.from_numpy(np.sort(x.numpy())[..., (x.shape[-1] - 1) // 2, None])  # faster than torch's own
+        ordered = np.sort(x.numpy())  # faster than torch's median. It puts NaN last
+        return torch.from_numpy(
+            np.where(np.isnan(ordered[..., -1:]), np.nan, ordered[..., (x.shape[-1] - 1) // 2, None])
+        )
     return x.topk((x.shape[-1] + 1) // 2, largest=False).values[..., -1:]
 
 

@@ -9,7 +9,7 @@ def latest_index(
     """For each reference time: the latest index at or before it, and whether that index was fresh.
 
     A blank is bridged by the last value, so a method gains nothing by silence. Before its first value the
-    result is NaN. `index` may have a second axis, whose columns are blank together.
+    result is NaN. `index` may have a second axis, whose columns count as blank where the first is.
     """
     given = ~np.isnan(index if index.ndim == 1 else index[:, 0])
     # Rounding in a label's clock must not push it in front of the output of the same instant.

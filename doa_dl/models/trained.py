@@ -62,7 +62,7 @@ class TrainedModel:
         table = read_by(
             lambda own: self.read(self.pipeline.extract(own).behind(covariates)), recording, self.method.channels
         )
-        self.pipeline.warn_of_mismatch(recording.amplifier)
+        self.pipeline.warn_of_mismatch(recording.amplifier, recording.sfreq)
         return table
 
     def read(self, series: FeatureSeries) -> pd.DataFrame:

@@ -29,7 +29,7 @@ class Reading:
         index: In the label's unit. NaN unless `status` is `ok`.
         quality: The window's share of sound samples, from 0 to 1.
         status: `ok`, or why there is no index: `warm_up`, `gap`, `flat`, `clipped`, `unfamiliar` (no EEG) or
-            `uncertain` (the interval is too wide to use).
+            `uncertain` (the interval is too wide to use, or the patient may be waking).
         lower: The lower end of the 90% interval, if the model gives one.
         upper: Its upper end.
         vote: The middle of the state that the neighbours vote for, if the model has any.
@@ -122,7 +122,7 @@ class Stream:
         self.amplifier = amplifier_of(card.get("amplifier") if amplifier is None else amplifier)
         settings, highest_hz = card["settings"]["preprocess"], card["lowest_sfreq"] / 2
         expected, guess = amplifier_of(settings.get("amplifier")), settings.get("guess_amplifier", True)
-        warn_of_mismatch(self.amplifier, expected, highest_hz, guess)
+        warn_of_mismatch(self.amplifier, expected, sfreq, highest_hz, guess)
         if expected is not None:
             inlet = [1, *mismatch_of(self.amplifier, expected, sfreq, highest_hz, guess)]
             start = 1 + len(self._channels) * card["step_s"] * len(FAULTS)

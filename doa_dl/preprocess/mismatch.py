@@ -67,7 +67,9 @@ def mismatch_of(
     )
 
 
-def warn_of_mismatch(given: Amplifier | None, expected: Amplifier | None, highest_hz: float, guess: bool) -> None:
+def warn_of_mismatch(
+    given: Amplifier | None, expected: Amplifier | None, sfreq: float, highest_hz: float, guess: bool
+) -> None:
     """Say what a conversion cannot mend. The arguments are those of `mismatch_of`."""
     if given is None:
         return
@@ -75,7 +77,11 @@ def warn_of_mismatch(given: Amplifier | None, expected: Amplifier | None, highes
         if not given.from_file:
             warn(f"this model does not know its own amplifier, so nothing is converted from {given}")
     elif not guess:
-        if _is_beyond_mending(given, expected, highest_hz):
+        if sfreq < 2 * highest_hz:
+            warn(
+                f"a rate of {sfreq:g} Hz cuts the EEG off under {highest_hz:g} Hz, so the amplifier is read as unknown"
+            )
+        elif _is_beyond_mending(given, expected, highest_hz):
             warn(f"the amplifier ({given}) cannot be converted to the model's ({expected}), so it is read as unknown")
     elif _is_narrower(given, expected, highest_hz):
         warn(

@@ -12,7 +12,8 @@ FAULTS = ("gap", "flat", "clipped")
 # Exported files give places in this, so it only ever grows.
 STATUSES = ("ok", *FAULTS, "warm_up", "unfamiliar", "uncertain")
 WARM_UP, UNFAMILIAR, UNCERTAIN = (STATUSES.index(status) for status in ("warm_up", "unfamiliar", "uncertain"))
-# A second is flat if its SD is under one step of its digitiser, which is taken to lie between these two.
+# A second is flat if its SD is under one step of its digitiser, which is taken to lie between these two. A model
+# that has not learnt quiet suppression has `preprocess.flat_uv` at the second, so it finds more flat than `inspect`.
 FLAT_SD_UV, COARSEST_STEP_UV = 0.05, 0.5
 CLIPPED_SPAN_UV = 20.0  # below this, samples tie at an extreme through quantisation alone
 CLIPPED_SAMPLES = 3

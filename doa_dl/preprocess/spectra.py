@@ -27,8 +27,8 @@ def band_power(density: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray
 
 
 def rms_uv(density: np.ndarray) -> np.ndarray:
-    """At 2-30 Hz, which leaves out drift and mains."""
-    return np.sqrt(band_power(density, 2, 30))
+    """At 2-30 Hz, or as far as the rate holds, which leaves out drift and mains."""
+    return np.sqrt(band_power(np.nan_to_num(density), 2, 30))
 
 
 def sef95_hz(density: np.ndarray) -> np.ndarray:

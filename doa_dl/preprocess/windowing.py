@@ -10,6 +10,7 @@
 - An unusable window gives no index, and leaves the model's memory as it was, until `features.reset_after_s`.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -149,9 +150,9 @@ class Windowing:
         settings = self.preprocessing
         return mismatch_of(amplifier, settings.amplifier, sfreq, self.lowest_sfreq / 2, settings.guess_amplifier)
 
-    def warn_of_mismatch(self, amplifier: Amplifier | None) -> None:
+    def warn_of_mismatch(self, amplifier: Amplifier | None, sfreq: float = math.inf) -> None:
         settings = self.preprocessing
-        warn_of_mismatch(amplifier, settings.amplifier, self.lowest_sfreq / 2, settings.guess_amplifier)
+        warn_of_mismatch(amplifier, settings.amplifier, sfreq, self.lowest_sfreq / 2, settings.guess_amplifier)
 
     def amplifier_guess(self, xp: ModuleType = np) -> AmplifierGuess | None:
         settings = self.preprocessing

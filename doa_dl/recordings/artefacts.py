@@ -4,6 +4,7 @@ Every channel, column or row of an array is one recording. Its family is named b
 that of its file, or else in that of a folder above it. Units do not matter, since each is scaled.
 """
 
+import hashlib
 import math
 import re
 from collections.abc import Iterator
@@ -74,6 +75,16 @@ def read_artefacts(folder: str | Path, sfreq: float | None = None) -> dict[str, 
     return found
 
 
+def sha256_of(artefacts: dict[str, list[Artefact]]) -> str:
+    """Digest what `read_artefacts` found, wherever it lies."""
+    digest = hashlib.sha256()
+    for family, found in artefacts.items():
+        for artefact in found:
+            digest.update(f"{family} {artefact.sfreq}".encode())
+            digest.update(artefact.samples.tobytes())
+    return digest.hexdigest()
+
+
 def _files(folder: Path) -> Iterator[Path]:
     for path in sorted(folder.rglob("*")):
         is_hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
@@ -130,11 +141,13 @@ def _artefact(channel: Channel, default_sfreq: float | None) -> Artefact:
 
 def _family(names: list[str]) -> str:
     """Find the family in the first of these names that has a word for one."""
+    families = []
     for name in names:
         words = {word.removesuffix("s") for word in re.findall("[a-z]+", name.lower())}
-        for family, known in WORDS.items():
-            if words & {word.removesuffix("s") for word in known}:
-                return family
+        families += [family for family, known in WORDS.items() if words & {word.removesuffix("s") for word in known}]
+    if families:
+        # Any artefact may be called noise, and a model that is taught to read through muscle misses waking.
+        return "muscle" if families[0] == "noise" and "muscle" in families else families[0]
     raise UserError(
         f"nothing says what its {names[0]} is a recording of. Put one of these words into the name of the signal, "
         f"the file or a folder: {', '.join(word for known in WORDS.values() for word in known)}"

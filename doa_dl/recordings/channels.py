@@ -25,7 +25,7 @@ from doa_dl.recordings.tables.options import option_hint
 from doa_dl.recordings.timing.timebase import Timebase
 from doa_dl.recordings.woven import without_woven
 
-# The median SD of a second. Suppressed EEG stays above the first, and a child's slow waves below the
+# The median SD of a second. A recording's bursts stay above the first, and a child's slow waves below the
 # second; the two are less than a thousandfold apart, so that a wrong unit cannot pass.
 PLAUSIBLE_SD_UV = (0.5, 450.0)
 _MAX_TRACK_HZ = 2

@@ -10,7 +10,7 @@ from doa_dl.data.folds import Fold
 from doa_dl.errors import require, warn
 from doa_dl.models.gradient import GradientModel
 from doa_dl.plugins.provenance import sources_for_workers
-from doa_dl.recordings.artefacts import read_artefacts
+from doa_dl.recordings.artefacts import read_artefacts, sha256_of
 from doa_dl.runs.fit.devices import Hardware, hardware_of, on_working_hardware
 from doa_dl.runs.fit.fitting import check_fit_settings
 from doa_dl.runs.fit.start import fitted_to_parent, starting_model
@@ -59,14 +59,37 @@ def check(settings: Settings) -> Checked:
             ("tracking.register_as", settings.tracking.register_as),
         ):
             require(not value, f"label=none learns no index, so it has no use for {key}")
-    if (faults := settings.fit.recipe.faults).artefacts:
-        require(faults, "faults.artefacts is set, but no crop gets a fault: add faults=broad")
-        families = read_artefacts(faults.artefacts, faults.artefacts_sfreq)
-        unused = [family for family in families if not getattr(faults, family)]
-        why = f"{faults.artefacts}: " + ", and ".join(f"faults.{family} is 0" for family in unused)
-        require(len(unused) < len(families), f"{why}, so none of its artefacts would be used")
-        if unused:
-            warn(f"{why}, so those artefacts are not added")
+    settings = _with_artefacts_checked(_as_far_as_faults_teach(settings, network.is_bis), network.is_bis)
     hardware = hardware_of(settings.fit.trainer, settings.launcher, isinstance(network, GradientModel))
     plugins = sources_for_workers(settings.plugins, settings.method.parts)
     return Checked(settings, hardware, plugins, network.card, stack_size(settings, network, hardware.ranks))
+
+
+def _as_far_as_faults_teach(settings: Settings, is_bis: bool) -> Settings:
+    """`faults=doa_net` admits low rates and quiet suppression. A run that switches their families off does not."""
+    faults = settings.fit.recipe.faults
+    if not settings.record["faults"] or settings.fit.init_from:
+        return settings
+    preprocess = dict(settings.method.preprocess)
+    if not (faults and faults.filter):
+        preprocess.pop("lowest_sfreq", None)
+    if not (faults and faults.suppression and is_bis):
+        preprocess.pop("flat_uv", None)
+    return settings.changed(preprocess=preprocess)
+
+
+def _with_artefacts_checked(settings: Settings, is_bis: bool) -> Settings:
+    """Read any `faults.artefacts`, and add a hash of them, so that a run is not resumed with others."""
+    faults = settings.fit.recipe.faults
+    if not faults.artefacts:
+        return settings
+    require(faults, "faults.artefacts is set, but no crop gets a fault: add faults=broad")
+    found = read_artefacts(faults.artefacts, faults.artefacts_sfreq)
+    unused = {family: f"faults.{family} is 0" for family in found if not getattr(faults, family)}
+    if "muscle" in found and not is_bis:
+        unused["muscle"] = "muscle is added only against BIS"
+    why = f"{faults.artefacts}: {', and '.join(unused.values())}"
+    require(len(unused) < len(found), f"{why}, so none of its artefacts would be used")
+    if unused:
+        warn(f"{why}, so those artefacts are not added")
+    return settings.changed(artefacts_sha256=sha256_of(found))

@@ -22,7 +22,7 @@ from doa_dl.recordings.amplifier import NAMED
 from doa_dl.recordings.artefacts import Artefact
 from doa_dl.runs import load_model, train
 from tests.devices import anaesthetic_noise, shaped_noise
-from tests.helpers import BRIEF, EXAMPLES, one_message
+from tests.helpers import BRIEF, EXAMPLES, noise_uv, one_message
 from tests.runs.fit.test_devices import Watch
 
 CPU = torch.device("cpu")
@@ -212,3 +212,13 @@ def test_a_damaged_cache_of_eeg_is_made_again(waking):
 )
 def test_faults_are_never_ignored(cli, settings, message):
     assert message in one_message(cli("train", "faults=broad", *settings))
+
+
+def test_a_join_to_another_patients_waking_keeps_the_covariates(waking):
+    recordings = {
+        f"p{age}": replace(waking, eeg_uv=np.r_[anaesthetic_noise(300, seed=age), noise_uv(300, seed=age)], covariates={"age": age})
+        for age in (20, 80)
+    }
+    settings = ["experiment=doa_net", "data.covariates=[age]", "faults.join=1", "faults.reuse=1", "loader.crop_s=60"]
+    ages = next(iter(EegDataModule.from_recordings(recordings, overrides=settings).train_dataloader())).features[..., 0]
+    assert [set(crop.tolist()) - {0} for crop in ages] == [{crop[0].item()} for crop in ages]

@@ -37,7 +37,7 @@ ADDED = {
     "cautery": (12, 400),
 }
 _TOP_SEEN_HZ = 42  # a higher tone is filtered out, and the noise that is left would look like suppression
-_RECORDED_SHARE = 0.7  # of the crops, in a family that has recordings
+_RECORDED_SHARE = 0.7  # of the crops at least, in a family that has recordings
 _IN_EVERY_CHANNEL = (
     "amplifier",
     "muscle",

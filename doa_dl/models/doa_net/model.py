@@ -74,8 +74,8 @@ class DoaNet(GradientModel):
         early_s: How far ahead `early_index` looks, as a multiple of 5 s.
         baseline: Whether it compares the EEG with its last half hour, which tells muscle from a noise floor.
         marks_suppression: Whether it gives `suppressed` for each second, and the ratio as the mean of those marks.
-        waking_chance: It learns how likely BIS is to be 70 or more, and declines an index of 60 or under where that is
-            likelier than this. With None, it declines one whose wide interval reaches 80. Only BIS has such a state.
+        waking_chance: It learns how likely BIS is to be 70 or more. An index of 60 or under with a wide interval is
+            declined where that is likelier than this. With None, it is declined where the interval reaches 80.
         **shared: The arguments of `GradientModel`.
 
     Example:
@@ -257,7 +257,8 @@ class DoaNet(GradientModel):
         return reading.indices + reading.is_clean.sigmoid() * (if_clean - reading.indices), reading
 
     def _baseline_inputs(self, features: Tensor, past: Blocks, earlier: Tensor) -> list[Tensor]:
-        return [] if self.baseline is None else [self.baseline(features, past, earlier)]
+        """Only crops with faults come with a baseline, so a model that has met none cannot read one."""
+        return [] if self.baseline is None else [self.baseline(features, past, earlier) * self.knows_amplifiers]
 
     def prepare(self, data: EegDataModule) -> None:
         super().prepare(data)

@@ -96,7 +96,7 @@ class FaultReading(NamedTuple):
     no_eeg: Tensor  # a logit
     suppression_ratio: Tensor  # from 0 to 1
     suppressed: Tensor  # the logit of the share of this block
-    arousal: Tensor  # the logit of that of this block
+    arousal: Tensor  # the logit of this block's arousal
     restored: Tensor  # inputs: the block's features without its faults
     mark: Tensor | None  # the logit that the newest second is suppressed, if it `marks_suppression`
     waking: Tensor | None  # the logit that BIS is 70 or more, if it `learns_waking`

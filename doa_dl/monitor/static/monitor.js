@@ -8,7 +8,7 @@ const REASONS = {
   flat: "Flat signal: lead off or saturated",
   clipped: "Signal saturated",
   unfamiliar: "Unfamiliar signal: not EEG that this model can vouch for",
-  uncertain: "Signal too poor: the interval is too wide to use",
+  uncertain: "Uncertain: the patient may be waking, or the signal is too poor",
   implausible: "Too large for EEG: check the unit",
   stalled: "Source stalled",
   ended: "Source ended",
@@ -86,7 +86,7 @@ function renderNumbers(now, range) {
   show("early", ok ? written(latest.early_index) : "–");
   show("trend", change === null ? "–" : `${change > 0 ? "↑" : change < 0 ? "↓" : "→"} ${written(Math.abs(change))}`);
   show("quality", flowing && latest ? `${Math.round(100 * latest.quality)}%` : "–");
-  show("suppression", ok && state.suppression_percent !== null ? `${Math.round(state.suppression_percent)}%` : "–");
+  show("suppression", (ok || now === "uncertain") && state.suppression_percent !== null ? `${Math.round(state.suppression_percent)}%` : "–");
   // Of the last few seconds, since one second alone jumps about.
   const recent = (place) => {
     const values = rows.slice(-5).map((row) => row[place]), sound = current && !["flat", "gap", "clipped"].includes(now);

@@ -15,6 +15,7 @@ from doa_dl.labels.bis import BisLabel
 from doa_dl.labels.events import EventsLabel
 from doa_dl.metrics.pairing import latest_index
 from doa_dl.metrics.responsiveness import delays_s
+from doa_dl.preprocess.quality import shown_if_uncertain
 from doa_dl.settings.method import Method
 
 COLUMNS = ("patient", "recording", "repeat", "time_s", "reference", "index", "fresh")
@@ -85,6 +86,8 @@ def paired_points(
             np.ones(keep.sum(), dtype=bool),
         )
     columns = dict(zip(named, paired.T, strict=True))
+    for name in named.columns[shown_if_uncertain(list(named))]:
+        columns[name] = latest_index(time_s, named[name].to_numpy(float), times, method.pipeline.step_s)[0]
     if "early_index" in columns:
         early = predicted["early_index"].to_numpy(float)
         columns["forecast"] = latest_index(time_s, early, times - method.early_s, method.pipeline.step_s)[0]

@@ -120,7 +120,7 @@ def test_arousal_follows_the_density_of_the_muscle_that_was_planted():
     bis = arousal.bis_under_arousal(torch.tensor(45.0), aroused).numpy()
     for at_db, published in ((-10, 65), (-5, 77), (0, 83)):
         assert np.median(bis[np.abs(level_db - at_db) < 0.5]) == pytest.approx(published, abs=2)
-    assert bis[level_db < -40].max() == pytest.approx(45, abs=0.1)
+    assert bis[level_db < -40].mean() == pytest.approx(45, abs=0.01)
 
 
 @given(st.floats(0, 100), st.floats(0, 1))

@@ -12,6 +12,9 @@ from doa_dl.errors import UserError
 from doa_dl.features.faults.recorded import Recorded
 from doa_dl.recordings.artefacts import Artefact, read_artefacts
 from doa_dl.runs import load_model, stress, train
+from doa_dl.runs.checking import check
+from doa_dl.runs.folder import result_settings
+from doa_dl.settings.composition import compose
 from tests.helpers import BRIEF, one_message
 
 
@@ -48,6 +51,11 @@ def test_every_signal_gets_the_family_of_its_nearest_name_and_its_own_rate(folde
         "noise": [(5000, 360)],
         "spikes": [(5000, 360)],
     }
+
+
+def test_muscle_that_calls_itself_noise_is_muscle(folder):
+    np.savez(folder / "muscle.npz", noise1=tone(40), fs=250)
+    assert set(read_artefacts(folder)) == {"heart", "muscle"}
 
 
 @pytest.mark.parametrize(
@@ -96,6 +104,16 @@ def test_training_draws_on_them_beside_the_made_up_ones(folder, simulated):
 def test_a_model_does_not_name_the_folder(folder, simulated):
     run = train([*BRIEF, "label=bis", "cv=none", "faults=broad", f"faults.artefacts={folder}"], simulated)
     assert "theatre" not in str(load_model(run.path).card)
+
+
+def test_other_artefacts_in_the_same_folder_are_other_settings(folder):
+    def record():
+        return result_settings(check(compose(["faults=broad", f"faults.artefacts={folder}"])).settings.record)
+
+    before = record()
+    assert record() == before
+    np.savez(folder / "hearts.npz", first=tone(18), sfreq=250)
+    assert record() != before
 
 
 def test_stress_has_a_ladder_for_each_recorded_family(folder, tmp_path):

@@ -19,6 +19,8 @@ from doa_dl.models.doa_net.intervals import Calibration, quantile_loss
 from doa_dl.models.doa_net.muon import Muon, orthogonalised
 from doa_dl.models.doa_net.past import Averages, Blocks, EachRow
 from doa_dl.runs import load_model, train
+from doa_dl.runs.checking import check
+from doa_dl.settings.composition import compose
 from tests.helpers import BRIEF
 
 COLUMNS = ["power_30_43hz_db", "level_db"]
@@ -42,6 +44,7 @@ def test_it_reads_the_same_in_any_chunks_and_as_it_was_trained(rows, memory_s, c
     model = DoaNet(
         columns=COLUMNS, is_bis=True, hidden_size=16, lags_s=[0, 15], memory_s=memory_s, context_s=context_s, **settings
     )
+    model.knows_amplifiers.fill_(True)
     features = torch.randn(2, 400, 2)
     with torch.no_grad():
         first, state = model.eval()(features[:, :rows])
@@ -159,3 +162,17 @@ def test_it_gives_no_ratio_that_it_was_not_taught(simulated):
     assert untaught["index"].notna().any()
     assert untaught[["suppression_ratio", "suppressed"]].isna().all(axis=None)
     assert "suppression_ratio" not in of_gas
+
+
+@pytest.mark.parametrize(
+    ("settings", "kept"),
+    [
+        (["label=bis"], {"flat_uv", "lowest_sfreq"}),
+        (["label=effect_site"], {"lowest_sfreq"}),
+        (["label=bis", "faults.filter=0"], {"flat_uv"}),
+        (["label=bis", "faults.clean_share=1"], set()),
+    ],
+)
+def test_it_admits_only_the_rates_and_the_quiet_that_its_faults_teach(settings, kept):
+    method = check(compose([*SMALL, *settings])).settings.method
+    assert {"flat_uv", "lowest_sfreq"} & set(method.preprocess) == kept
