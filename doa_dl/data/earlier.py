@@ -12,7 +12,7 @@ from doa_dl.features.spectrum import decibels
 
 _JUST_STARTED, _STARTED_LATE = 0.2, 0.3  # shares of the crops; the others have a whole baseline
 _PAST_IS_STRETCHED = 0.35
-_ONCE_SUPPRESSED, _SUPPRESSED_BY_DB = 0.1, (5, 25)  # a suppression that has ended leaves a low floor, and no arousal
+_ONCE_SUPPRESSED, _SUPPRESSED_BY_DB = 0.1, (10, 25)  # a suppression that has ended leaves a low floor, and no arousal
 
 
 class Earlier(NamedTuple):

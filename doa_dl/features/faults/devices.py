@@ -24,7 +24,8 @@ def any_filter(eeg_uv: Tensor, sfreq: float) -> Tensor:
     hz = draws.frequencies_hz(eeg_uv, sfreq)
     distance = ((hz - uniform(eeg_uv, 5, 50)) / log_uniform(eeg_uv, 0.3, 4)).square()
     parts = (
-        (0.7, low_pass(hz, uniform(eeg_uv, 22, 50), log_uniform(eeg_uv, 1, 40))),
+        (0.2, low_pass(hz, uniform(eeg_uv, 21, 34), 40)),  # as of a low rate
+        (0.6, low_pass(hz, uniform(eeg_uv, 22, 50), log_uniform(eeg_uv, 1, 40))),
         (0.5, low_pass(hz, log_uniform(eeg_uv, 0.3, 6), -log_uniform(eeg_uv, 1, 8))),
         (0.15, distance / (1 + distance)),
         (0.3, draws.amplitude(uniform(eeg_uv, 0, 3) * draws.smooth_curve(eeg_uv, hz))),

@@ -1,6 +1,5 @@
 """Which faults each training crop gets, and how strong they are."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -37,7 +36,10 @@ ADDED = {
     "cautery": (12, 400),
 }
 _TOP_SEEN_HZ = 42  # a higher tone is filtered out, and the noise that is left would look like suppression
-_RECORDED_SHARE = 0.7  # of the crops at least, in a family that has recordings
+_RECORDED_SHARE = 0.7  # of the crops, in a family that has recordings
+_RECORDED_MUSCLE_SHARE = 0.5  # that of waking is restless, and an arousal often begins with steady muscle
+# The share of crops in which a fault comes or goes. Noise that arrives is more likely muscle.
+_CHANGING_SHARE, _CHANGING_NOISE_SHARE = 0.2, 0.06
 _IN_EVERY_CHANNEL = (
     "amplifier",
     "muscle",
@@ -112,7 +114,8 @@ def with_faults(eeg_uv: Tensor, drawn: Tensor, context: Context) -> Faulty:
         elif family in ADDED:
             weakening = suppressed[crops].amax(-1, keepdim=True) * uniform(chosen_uv, 0, 0.7)
             size_uv = log_uniform(chosen_uv, *ADDED[family]) * (1 - weakening)
-            eeg_uv[crops] = chosen_uv + size_uv * _sometimes(chosen_uv, 0.2) * _signal(family, chosen_uv, context)
+            during = _sometimes(chosen_uv, _CHANGING_NOISE_SHARE if family in ("noise", "band") else _CHANGING_SHARE)
+            eeg_uv[crops] = chosen_uv + size_uv * during * _signal(family, chosen_uv, context)
         else:
             eeg_uv[crops] = _through_device(family, chosen_uv, context)
     return Faulty(eeg_uv, suppressed * (1 - no_eeg), no_eeg, aroused)
@@ -140,10 +143,8 @@ def _signal(family: str, like: Tensor, context: Context) -> Tensor:
     """Make a signal of this family for each crop, with a size of 1. If there are recorded ones, most are those."""
     if family not in context.recorded:
         return SOURCES[family](like, context.sfreq)
-    # The crops come in a random order, so the first may be the recorded ones.
-    count = math.ceil(_RECORDED_SHARE * len(like))
-    played = context.recorded[family].played(like[:count])
-    return played if count == len(like) else torch.cat([played, SOURCES[family](like[count:], context.sfreq)])
+    share = _RECORDED_MUSCLE_SHARE if family == "muscle" else _RECORDED_SHARE
+    return torch.where(chance(like, share), context.recorded[family].played(like), SOURCES[family](like, context.sfreq))
 
 
 def _aroused(eeg_uv: Tensor, allowed: Tensor, context: Context) -> tuple[Tensor, Tensor]:

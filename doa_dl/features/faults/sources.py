@@ -83,11 +83,18 @@ def heart(like: Tensor, sfreq: float) -> Tensor:
 
 
 def muscle(like: Tensor, sfreq: float) -> Tensor:
-    """Fast noise that waxes and wanes, and comes in bouts. Its RMS in a bout is about 1."""
+    """Fast noise that is steady, or waxes and wanes in bouts. Its RMS in a bout is about 1.
+
+    Weak muscle is a few motor units, each of which fires at an even rate. So some crops have the lines of one.
+    """
     hz = draws.frequencies_hz(like, sfreq)
     shape = draws.amplitude(2 * draws.smooth_curve(like, hz)) / (1 + (uniform(like, 10, 35) / hz).square())
+    rate_hz, spread_hz = uniform(like, 8, 30), log_uniform(like, 0.3, 2)
+    harmonic = (hz / rate_hz).round().clamp(min=1)
+    lines = uniform(like, -2, 4).clamp(min=0) / (1 + ((hz - harmonic * rate_hz) / spread_hz).square())
     bouts = draws.episodes(like, sfreq, log_uniform(like, 0.5, 60), log_uniform(like, 2, 30))
-    return draws.unit_noise(like, sfreq, shape) * bouts * (uniform(like, 0, 0.7) * draws.wander(like, sfreq, 0.7)).exp()
+    waxing = bouts * (uniform(like, 0, 0.7) * draws.wander(like, sfreq, 0.7)).exp()
+    return draws.unit_noise(like, sfreq, shape * (1 + lines)) * torch.where(chance(like, 0.7), 1, waxing)
 
 
 def eyes(like: Tensor, sfreq: float) -> Tensor:
