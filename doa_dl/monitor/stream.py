@@ -11,7 +11,16 @@ from doa_dl.errors import require
 from doa_dl.export.engine import Card, Engine
 from doa_dl.pkpd.covariates import model_inputs, require_covariate_names
 from doa_dl.preprocess.mismatch import mismatch_of, warn_of_mismatch
-from doa_dl.preprocess.quality import COARSEST_STEP_UV, FAULTS, STATUSES, QualityMeter
+from doa_dl.preprocess.quality import (
+    COARSEST_STEP_UV,
+    FAULTS,
+    STATUSES,
+    UNCERTAIN,
+    QualityMeter,
+    is_too_slow_for_an_index,
+    shown_if_uncertain,
+    warn_of_rate,
+)
 from doa_dl.preprocess.resample import GapFiller, Resampler
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.limits import check_size
@@ -122,6 +131,8 @@ class Stream:
         self.amplifier = amplifier_of(card.get("amplifier") if amplifier is None else amplifier)
         settings, highest_hz = card["settings"]["preprocess"], card["lowest_sfreq"] / 2
         expected, guess = amplifier_of(settings.get("amplifier")), settings.get("guess_amplifier", True)
+        self._gives_no_index = is_too_slow_for_an_index(sfreq, settings.get("lowest_sfreq"))
+        warn_of_rate(sfreq, settings.get("lowest_sfreq"))
         warn_of_mismatch(self.amplifier, expected, sfreq, highest_hz, guess)
         if expected is not None:
             inlet = [1, *mismatch_of(self.amplifier, expected, sfreq, highest_hz, guess)]
@@ -146,6 +157,9 @@ class Stream:
             block = np.stack(blocks) if len(blocks) > 1 else blocks[0]
             *outputs, quality, status, self._state = self._engine.run(block, self._state, self._covariates)
             self._time_s += step_s
+            if self._gives_no_index and status[0] == 0:  # behind a resampler, the graph cannot know the device's rate
+                status = np.array([UNCERTAIN])
+                outputs = list(np.where(shown_if_uncertain(self.card["outputs"])[:, None], outputs, np.nan))
             if self._time_s >= self.card["window_s"]:
                 values: dict[str, Any] = {
                     name: round(float(output[0]), 4) for name, output in zip(self.card["outputs"], outputs, strict=True)

@@ -5,6 +5,7 @@ from types import ModuleType
 
 import numpy as np
 
+from doa_dl.errors import warn
 from doa_dl.preprocess import Array
 from doa_dl.preprocess.resample import samples_before
 
@@ -15,6 +16,7 @@ WARM_UP, UNFAMILIAR, UNCERTAIN = (STATUSES.index(status) for status in ("warm_up
 # A second is flat if its SD is under one step of its digitiser, which is taken to lie between these two. A model
 # that has not learnt quiet suppression has `preprocess.flat_uv` at the second, so it finds more flat than `inspect`.
 FLAT_SD_UV, COARSEST_STEP_UV = 0.05, 0.5
+LOWEST_INDEX_SFREQ = 62  # muscle shows from 30 Hz up. Under this rate, real emergences read as anaesthesia
 CLIPPED_SPAN_UV = 20.0  # below this, samples tie at an extreme through quantisation alone
 CLIPPED_SAMPLES = 3
 MIN_NEWEST_QUALITY = 0.5
@@ -116,3 +118,16 @@ def with_declined(status: Array, declined: Array, xp: ModuleType = np) -> Array:
 def shown_if_uncertain(outputs: Sequence[str]) -> np.ndarray:
     """Which of a model's `outputs` stay when its index is `uncertain`. A mark of suppression needs no index."""
     return np.isin(outputs, ("suppression_ratio", "suppressed")) & ("suppressed" in outputs)
+
+
+def is_too_slow_for_an_index(sfreq: float, lowest_sfreq: float | None) -> bool:
+    """Whether a model with this `preprocess.lowest_sfreq` gives only suppression at this rate, as `uncertain`."""
+    return lowest_sfreq is not None and sfreq < LOWEST_INDEX_SFREQ
+
+
+def warn_of_rate(sfreq: float, lowest_sfreq: float | None) -> None:
+    if is_too_slow_for_an_index(sfreq, lowest_sfreq):
+        warn(
+            f"a rate of {sfreq:g} Hz cannot show the muscle of waking, so there is suppression and no index: "
+            f"that needs {LOWEST_INDEX_SFREQ} Hz"
+        )

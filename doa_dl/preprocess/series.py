@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from doa_dl.preprocess.quality import STATUSES, UNCERTAIN, WARM_UP, shown_if_uncertain, with_declined
+from doa_dl.preprocess.quality import STATUSES, UNCERTAIN, UNFAMILIAR, WARM_UP, shown_if_uncertain, with_declined
 
 # From the rows of one stretch to a network's outputs, and whether it declines each.
 Reader = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | float]]
@@ -23,7 +23,7 @@ class FeatureSeries:
 
     def stretches(self, reset_after_s: float) -> list[np.ndarray]:
         """The usable rows, split where none came for so long that memory of the past is out of date."""
-        rows = np.flatnonzero((self.status == 0) | (self.status == WARM_UP))
+        rows = np.flatnonzero(np.isin(self.status, (0, WARM_UP, UNCERTAIN)))
         step_s = self.time_s[1] - self.time_s[0] if len(self.time_s) > 1 else 0
         breaks = 1 + np.flatnonzero((np.diff(rows) - 1) * step_s >= reset_after_s)
         return [rows[start:stop] for start, stop in pairwise([0, *breaks, len(rows)]) if stop > start]
@@ -35,7 +35,10 @@ class FeatureSeries:
         outputs, declined = np.full((len(self.time_s), len(names)), np.nan), np.zeros(len(self.time_s))
         for rows in self.stretches(reset_after_s):
             outputs[rows], declined[rows] = read(self.values[rows])
-        status = with_declined(self.status, declined)
+        # A row that is uncertain for its rate alone may still be no EEG.
+        status = np.where(
+            (self.status == UNCERTAIN) & (declined == 1), UNFAMILIAR, with_declined(self.status, declined)
+        )
         shown = (status == 0)[:, None] | ((status == UNCERTAIN)[:, None] & shown_if_uncertain(names))
         outputs[~shown] = np.nan
         index, *others = outputs.clip(*limits).round(4).T

@@ -24,7 +24,16 @@ from doa_dl.preprocess.clues import AmplifierGuess
 from doa_dl.preprocess.conversion import Converter
 from doa_dl.preprocess.filters import Preprocessing, preprocess, unfiltered
 from doa_dl.preprocess.mismatch import Mismatch, mismatch_of, warn_of_mismatch
-from doa_dl.preprocess.quality import STATUSES, UNFAMILIAR, WARM_UP, judge_windows, of_all_channels
+from doa_dl.preprocess.quality import (
+    STATUSES,
+    UNCERTAIN,
+    UNFAMILIAR,
+    WARM_UP,
+    is_too_slow_for_an_index,
+    judge_windows,
+    of_all_channels,
+    warn_of_rate,
+)
 from doa_dl.preprocess.series import FeatureSeries
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.montage import each_channel
@@ -110,12 +119,12 @@ class Windowing:
         with prefix_errors(recording.source):
             self.check(recording.sfreq, recording.duration_s)
         channels = [self._windows(channel, features_of) for channel in each_channel(recording)]
-        if reads_all_channels:
-            return self._series(channels)
-        series, *spares = (self._series([channel]) for channel in channels)
+        series, *spares = [self._series(channels)] if reads_all_channels else [self._series([one]) for one in channels]
         for spare in spares:
             rows = (series.status != 0) & (spare.status == 0)
             series.values[rows], series.quality[rows], series.status[rows] = spare.values[rows], spare.quality[rows], 0
+        if is_too_slow_for_an_index(recording.sfreq, self.preprocessing.lowest_sfreq):
+            series.status[series.status == 0] = UNCERTAIN
         return series
 
     def _windows(self, recording: Recording, features_of: Features) -> _Windows:
@@ -152,6 +161,7 @@ class Windowing:
 
     def warn_of_mismatch(self, amplifier: Amplifier | None, sfreq: float = math.inf) -> None:
         settings = self.preprocessing
+        warn_of_rate(sfreq, settings.lowest_sfreq)
         warn_of_mismatch(amplifier, settings.amplifier, sfreq, self.lowest_sfreq / 2, settings.guess_amplifier)
 
     def amplifier_guess(self, xp: ModuleType = np) -> AmplifierGuess | None:

@@ -4,8 +4,9 @@ The default is the only frontal channel, else the only one named EEG, else the o
 `Fp1` finds `EEG L1(Fp1)`. Repeated labels become `EEG#1` and `EEG#2`. Two tracks of one name are joined if one follows
 the other, are one if they agree, and else must be chosen between.
 
-EEG whose loud seconds have an SD under 0.5 µV, or whose quiet ones exceed 450 µV, is refused as being in another unit.
-Among several channels, such a one is a gap. So are two signals that are woven into one channel.
+EEG whose loud seconds have an SD under 0.5 µV, or whose quiet ones exceed 450 µV, is refused as being in another unit,
+unless it is quiet suppression with a few bursts. Among several channels, such a one is a gap.
+So are two signals that are woven into one channel.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,6 +29,7 @@ from doa_dl.recordings.woven import without_woven
 # The median SD of a second. A recording's bursts stay above the first, and a child's slow waves below the
 # second; the two are less than a thousandfold apart, so that a wrong unit cannot pass.
 PLAUSIBLE_SD_UV = (0.5, 450.0)
+_QUIETEST_SUPPRESSION_UV, _WEAKEST_BURST_UV = 0.1, 3.0
 _MAX_TRACK_HZ = 2
 
 
@@ -193,8 +195,9 @@ def _check_amplitude(eeg_uv: np.ndarray, sfreq: float, name: str, unit: str) -> 
     if not len(spreads := _spreads(eeg_uv, sfreq)):
         return
     # The loud end for one limit and the quiet end for the other: long lead-off or cautery is no wrong unit.
-    quiet, typical, loud = np.quantile(spreads.clip(max=1e300), (0.1, 0.5, 0.9))
-    if loud < PLAUSIBLE_SD_UV[0] or quiet > PLAUSIBLE_SD_UV[1]:
+    quiet, typical, loud, loudest = np.quantile(spreads.clip(max=1e300), (0.1, 0.5, 0.9, 0.99))
+    is_burst_suppression = typical >= _QUIETEST_SUPPRESSION_UV and loudest >= _WEAKEST_BURST_UV
+    if (loud < PLAUSIBLE_SD_UV[0] and not is_burst_suppression) or quiet > PLAUSIBLE_SD_UV[1]:
         raise _NotEegError(
             f"read in {unit}, channel {name} varies by {typical:.3g} µV within a second, which cannot be EEG "
             f"(usually 3 to 100): give its true unit with {option_hint('unit')}"

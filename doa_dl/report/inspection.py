@@ -168,7 +168,9 @@ def _amplifier_facts(recording: Recording) -> dict[str, str]:
     origin = ", as the file tells" if stated and stated.from_file else ""
     return {
         "amplifier": f"{stated} ({stated.description()}){origin}" if stated else f"{UNKNOWN} (--amplifier states it)",
-        "spectrum": f"suggests roughly: {suggested.description()}" if suggested else "too little to suggest one",
+        "spectrum": f"suggests roughly: {suggested.description()}"
+        if suggested
+        else "too little, or too low a rate, to suggest one",
     }
 
 

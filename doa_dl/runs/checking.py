@@ -92,4 +92,5 @@ def _with_artefacts_checked(settings: Settings, is_bis: bool) -> Settings:
     require(len(unused) < len(found), f"{why}, so none of its artefacts would be used")
     if unused:
         warn(f"{why}, so those artefacts are not added")
-    return settings.changed(artefacts_sha256=sha256_of(found))
+    counts = {family: len(artefacts) for family, artefacts in found.items()}
+    return settings.changed(artefacts_found=counts, artefacts_sha256=sha256_of(found))

@@ -14,7 +14,7 @@ from doa_dl.locations import model_path
 from doa_dl.models.trained import TrainedModel
 from doa_dl.monitor.stream import Stream
 from doa_dl.pkpd.covariates import model_inputs
-from doa_dl.preprocess.quality import STATUSES
+from doa_dl.preprocess.quality import LOWEST_INDEX_SFREQ, STATUSES, is_too_slow_for_an_index
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.montage import as_array, with_samples
 from doa_dl.recordings.recording import Recording
@@ -64,6 +64,10 @@ def export(
     tracked = _mlflow_run_of(path) if log_to_mlflow else None
     trained = load_checkpoint(path)
     with prefix_errors(path):
+        require(
+            sfreq is None or not is_too_slow_for_an_index(sfreq, trained.pipeline.preprocessing.lowest_sfreq),
+            f"gives no index under {LOWEST_INDEX_SFREQ} Hz: export it without --sfreq, and run that in the monitor",
+        )
         content = serialised(trained, sfreq, amplifier)
         difference = _self_check(trained, OnnxEngine(content))
     write_bytes(out, content)

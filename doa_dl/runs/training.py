@@ -112,6 +112,8 @@ def _describe(checked: Checked, prepared: Prepared, cohort: Cohort, progress: Pr
     settings = checked.settings
     if len({case.amplifier for case in prepared.cases}) > 1:
         progress.say(f"the amplifiers differ; the model's is {prepared.method.amplifier or 'unknown'}")
+    if found := settings.record.get("artefacts_found"):
+        progress.say(f"recorded artefacts: {', '.join(f'{count} of {family}' for family, count in found.items())}")
     results = describe_run(settings, settings.cv.name, prepared, cohort)
     if results.cohort.unlabelled:
         progress.say(f"{len(results.cohort.unlabelled)} recordings have no label, and serve pretraining alone")

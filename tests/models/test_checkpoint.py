@@ -17,7 +17,7 @@ class Trap:
 
 def test_it_loads_with_weights_only_and_names_no_patient(quick_run):
     content = torch.load(quick_run.path / "model.ckpt", weights_only=True)
-    assert content["format_version"] == 3
+    assert content["format_version"] == 4
     assert content["settings"]["preprocess"]["band_hz"] == [0.8, 50]
     assert content["card"]["patients"] == 3
     assert "simulated01" not in str(content["card"])

@@ -10,18 +10,23 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from doa_dl.features.faults import draws
+from doa_dl.features.faults import devices, draws
 from doa_dl.features.faults.draws import chance, log_uniform, uniform
 
 RATIO_WINDOW_S = 63
 # Iso-electric EEG of 19 patients on BIS hardware: the density of a typical second, in dB of 1 µV²/Hz.
 _DENSITY_DB = {0.5: 6, 2: 1, 5: -9, 10: -13, 20: -19, 30: -23, 40: -26, 100: -36}
+# Louder flat noise has the spectrum of weak waking, and only the bursts around it show that it is suppression.
+_HISS_DB, _HISS_BETWEEN_BURSTS_DB = -13.0, -5.0
 
 
-def suppressed_eeg(like: Tensor, sfreq: float, is_deepest: Tensor | bool) -> Tensor:
+def suppressed_eeg(
+    like: Tensor, sfreq: float, is_deepest: Tensor | bool, loudest_hiss_db: Tensor | float = _HISS_DB
+) -> Tensor:
     """Noise with that spectrum. Its size varies from crop to crop and from second to second, as the real one does.
 
-    In a crop that `is_deepest`, little is left but the amplifier's own noise, which is white and may be under 0.5 µV.
+    In a crop that `is_deepest`, little is left but the amplifier's own noise, which is flat up to its cut-off. It may
+    be under 0.5 µV, and its density is at most `loudest_hiss_db`.
     """
     hz = draws.frequencies_hz(like, sfreq)
     level_db = draws.through_points(hz.log(), {math.log(knot_hz): db for knot_hz, db in _DENSITY_DB.items()})
@@ -29,8 +34,9 @@ def suppressed_eeg(like: Tensor, sfreq: float, is_deepest: Tensor | bool) -> Ten
     slow_db = uniform(like, -9, 7) / (1 + (hz / 3.5).square())
     level_db = level_db + slow_db + 2.5 * draws.normal(like) + 1.5 * draws.smooth_curve(like, hz)
     level_db = level_db - uniform(like, 3, 30) * is_deepest
-    hiss_db = uniform(like, 20, 46) * is_deepest - 60
-    root_density = torch.hypot(draws.amplitude(level_db), draws.amplitude(hiss_db))
+    hiss_db = uniform(like, 20, 60 + loudest_hiss_db) * is_deepest - 60
+    passband = devices.low_pass(hz, uniform(like, 18, 60), log_uniform(like, 2, 30))
+    root_density = torch.hypot(draws.amplitude(level_db), draws.amplitude(hiss_db) * passband)
     waxing = draws.amplitude(uniform(like, -1, 4).clamp(0, 2.5) * draws.wander(like, sfreq, 2))
     return draws.noise(like, sfreq, root_density) * waxing
 
@@ -51,13 +57,16 @@ def planted(eeg_uv: Tensor, sfreq: float, allowed: Tensor) -> tuple[Tensor, Tens
     ratio = uniform(eeg_uv, 0.1, 0.97)
     # Real episodes last 2, 6 and 11 s at the 10th, 50th and 90th percentiles, and longer at a high ratio.
     on_s = log_uniform(eeg_uv, 2, 8) * (1 - ratio).rsqrt()
-    suppressed = draws.episodes(eeg_uv, sfreq, on_s, on_s * (1 - ratio) / ratio).maximum(chance(eeg_uv, 0.2)) * during
+    is_unbroken = chance(eeg_uv, 0.2)
+    suppressed = draws.episodes(eeg_uv, sfreq, on_s, on_s * (1 - ratio) / ratio).maximum(is_unbroken) * during
+    loudest_hiss_db = torch.where(is_unbroken, _HISS_DB, _HISS_BETWEEN_BURSTS_DB)
+    quiet_uv = suppressed_eeg(eeg_uv, sfreq, chance(eeg_uv, 0.42), loudest_hiss_db)
     # Bursts are often weaker than ordinary anaesthesia, and fade into the next episode.
     bursts_db = uniform(eeg_uv, -11, 3) + uniform(eeg_uv, 0, 6) * draws.wander(eeg_uv, sfreq, 1.2)
     hz = draws.frequencies_hz(eeg_uv, sfreq)
     bursts_uv = draws.filtered(eeg_uv, draws.amplitude(2.5 * draws.smooth_curve(eeg_uv, hz)))
     bursts_uv = bursts_uv * draws.amplitude(bursts_db) * (1 - suppressed)
-    return eeg_uv.lerp(bursts_uv + suppressed_eeg(eeg_uv, sfreq, chance(eeg_uv, 0.35)), during), suppressed
+    return eeg_uv.lerp(bursts_uv + quiet_uv, during), suppressed
 
 
 def ratio_percent(suppressed: Tensor) -> Tensor:

@@ -69,7 +69,7 @@ def every_row(path: Path) -> list[Channel]:
         if name not in timing:
             rows = _interpret({"EEG": variable, **timing}, ReadOptions()).channels
             require(rows, f"its {name} must be (time,) or (rows, time), with at most {_MAX_CHANNELS} rows")
-            channels += [replace(row, name=name) for row in rows]
+            channels += [replace(row, name=name if path.suffix.lower() != ".npy" else "signal") for row in rows]
     return channels
 
 
