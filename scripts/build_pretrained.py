@@ -1,12 +1,13 @@
-"""Rebuild the shipped model from the 16 NTUH patients and the 24 awake adults that its card lists.
+"""Rebuild the shipped model from the NTUH patients, the awake adults and the artefacts that its card lists.
 
     python -m scripts.build_pretrained DATA_DIR [--run DIR] [KEY=VALUE ...]
 
-DATA_DIR holds the folders ntuh and awake. It cross-validates first, so that the card carries scores. A finished run in
-DIR is reused. With overrides it only trains that variant, and ships nothing.
+DATA_DIR holds the folders ntuh, awake, ecg and artefacts. It cross-validates first, so that the card carries scores. A
+finished run in DIR is reused. With overrides it only trains that variant, and ships nothing.
 """
 
 import argparse
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,17 +24,27 @@ from scripts.bulk_graphs import write_graphs
 # Of 24 and of 36. The others are kept unseen, so that they can judge this model.
 PATIENTS = (1, 3, 4, 6, 7, 9, 10, 12, 13, 15, 16, 18, 19, 21, 22, 24)
 ADULTS = tuple(number for number in range(36) if number % 3)
-LEADS = (("Fp1", "Fp2-F8"), ("Fp2", "Fp1-F7"), ("Fp1", "F7-F8"))  # each adult lends two
+LEADS = (("Fp1", "Fp1-F7", "Fp2-F8"), ("Fp2", "Fp1-F7", "Fp2-F8"))  # each adult lends one of these sets
+# Every sixth adult and heart, and the end of the noise, are left to the tests and the card.
+UNSEEN_EVERY, TRAINED_NOISE_S, ARTEFACTS_SFREQ = 6, 720, 360
+UNSEEN_ADULTS = ADULTS[::UNSEEN_EVERY]
 ASSUMED_BIS = 92  # the adults wore no monitor
 ADULTS_CREDIT = (
     f"Awake adults, with an assumed BIS of {ASSUMED_BIS}: EEG During Mental Arithmetic Tasks 1.0.0 "
     "(Zyma et al. 2019, Data 4:14; PhysioNet; ODC-By 1.0)."
 )
+ARTEFACTS_CREDIT = (
+    "Artefacts: those adults' ECG; the MIT-BIH Arrhythmia Database (Moody and Mark 2001, IEEE Eng Med Biol 20(3):45) "
+    "and the MIT-BIH Noise Stress Test Database (Moody, Muldrow and Mark 1984, Computers in Cardiology 11:381), both "
+    "from PhysioNet under ODC-By 1.0."
+)
+# With this seed, the NTUH patients fall evenly into the folds.
+SETTINGS = ["experiment=doa_net", "label=bis", "cv=kfold", "cv.folds=3", "seed=2", "jobs=2", "trainer.max_epochs=110"]
 
 
 def cohort(data):
     recordings = {f"case{number}": read_recording(data / "ntuh" / f"case{number}.mat") for number in PATIENTS}
-    for place, name in enumerate(f"subject{number:02}" for number in ADULTS):
+    for place, name in enumerate(f"subject{number:02}" for number in ADULTS if number not in UNSEEN_ADULTS):
         leads = [
             read_recording(data / "awake" / f"{name}.edf", channel=lead, amplifier="flat")
             for lead in LEADS[place % len(LEADS)]
@@ -43,6 +54,18 @@ def cohort(data):
     return recordings
 
 
+def write_artefacts(data, folder):
+    """Copy those that may be trained on into `folder`."""
+    (folder / "ecg").mkdir(parents=True, exist_ok=True)
+    for number in sorted(set(ADULTS) - set(UNSEEN_ADULTS)):
+        shutil.copyfile(data / "ecg" / f"Subject{number:02}.edf", folder / "ecg" / f"Subject{number:02}.edf")
+    with np.load(data / "artefacts" / "hearts.npz") as hearts:
+        unseen = sorted(hearts)[::UNSEEN_EVERY]
+        np.savez(folder / "hearts.npz", **{name: hearts[name] for name in sorted(hearts) if name not in unseen})
+    with np.load(data / "artefacts" / "noise.npz") as noise:
+        np.savez(folder / "noise.npz", **{name: noise[name][:, : TRAINED_NOISE_S * ARTEFACTS_SFREQ] for name in noise})
+
+
 def ship(run):
     """The card gets the scores against real BIS alone. Half precision keeps the package small, and changes no score."""
     model = load_model(run.path)
@@ -50,7 +73,7 @@ def ship(run):
         weight.data = weight.data.half()
     model.card |= {
         "data": "ntuh and awake adults",
-        "credit": f"{ntuh.CREDIT} {ADULTS_CREDIT}",
+        "credit": f"{ntuh.CREDIT} {ADULTS_CREDIT} {ARTEFACTS_CREDIT}",
         "protocol": f"{run.metrics['protocol']}, scored on the NTUH patients",
         "summary": run.metrics["sites"]["ntuh"]["summary"],
     }
@@ -67,16 +90,9 @@ if __name__ == "__main__":
     arguments = parser.parse_intermixed_args()
     quiet_libraries()
     if not (arguments.run / "metrics.json").exists():
-        # With this seed, the NTUH patients fall evenly into the folds.
-        settings = [
-            "experiment=doa_net",
-            "label=bis",
-            "cv=kfold",
-            "cv.folds=3",
-            "seed=2",
-            "jobs=2",
-            *arguments.overrides,
-        ]
-        train([*settings, f"output_dir={arguments.run}"], cohort(arguments.data))
+        artefacts = arguments.run.with_name(f"{arguments.run.name}-artefacts")
+        write_artefacts(arguments.data, artefacts)
+        recorded = [f"faults.artefacts={artefacts}", f"faults.artefacts_sfreq={ARTEFACTS_SFREQ}"]
+        train([*SETTINGS, *recorded, *arguments.overrides, f"output_dir={arguments.run}"], cohort(arguments.data))
     if not arguments.overrides:
         ship(Run.open(arguments.run))

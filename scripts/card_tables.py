@@ -3,8 +3,8 @@ except in the table left_out.
 
     python -m scripts.card_tables DATA_DIR [TABLE...] [--run DIR]
 
-DATA_DIR holds the folders ntuh, awake, kyoto and ecg that the page describes. DIR is the run of
-scripts/build_pretrained.py: each NTUH patient and each adult is read by the fold's model that never saw them.
+DATA_DIR holds the folders ntuh, awake, kyoto, ecg and artefacts that the page describes. DIR is the run of
+scripts/build_pretrained.py: each NTUH patient and each adult is read by a model that never saw them.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
+from scipy import signal
 
 from doa_dl.errors import quiet_libraries
 from doa_dl.metrics.pairing import latest_index
@@ -22,7 +23,7 @@ from doa_dl.metrics.summary import patient_scores, summarise
 from doa_dl.plain import to_plain
 from doa_dl.recordings import read_recording
 from doa_dl.runs import load_model, stress, train
-from doa_dl.runs.analysis.leads import early_warning
+from doa_dl.runs.analysis.leads import early_warning, worst_emergence
 from doa_dl.runs.finished import Run
 from doa_dl.runs.processes import keep_freed_memory
 from scripts.ntuh_tables import heading, mean, row
@@ -53,17 +54,21 @@ def ntuh(data, held_out):
     for number, path in enumerate(sorted(data.glob("ntuh/case*.mat"))):
         model, recording = held_out[path.stem], read_recording(path)
         faults = devices.ordinary_faults(recording.eeg_uv, 125, data / "ecg", number)
+        faults |= devices.recorded_faults(recording.eeg_uv, 125, data / "artefacts", number)
         for name, eeg_uv in ({"clean, stated": recording.eeg_uv, "clean": recording.eeg_uv} | faults).items():
             table = devices.read(model, eeg_uv, 125, "ntuh" if "stated" in name else None)
             points.setdefault(name, []).append(scored(path.stem, table, recording))
+        table = devices.read(model, signal.resample_poly(recording.eeg_uv, 63, 125), 63)
+        points.setdefault("a rate of 63 Hz", []).append(scored(path.stem, table, recording))
         waking_s += Theatre(model, recording).waking()
     keys = ("mae", "early_mae", "r", "pk", "accuracy", "coverage", "interval_coverage", "interval_width")
-    heading("NTUH", *keys, "waking missed")
+    heading("NTUH", *keys, "waking missed", "worst emergence (s)")
     for name, own in points.items():
         summary = to_plain(summarise(patient_scores(own := pd.concat(own), Rules(has_states=True))))
         missed = own.query("reference > 80").eval("index <= 60 and fresh").mean()
-        row(name, *(mean(summary, key) for key in keys), f"{missed:.1%}")
+        row(name, *(mean(summary, key) for key in keys), f"{missed:.1%}", f"{worst_emergence(own).missed_s:.0f}")
     stated = pd.concat(points["clean, stated"])
+    print("\nstated:", worst_emergence(stated))
     print("\nearly index, stated:", early_warning(stated, 25))
     print(
         f"joined waking, {len(waking_s)} trials, index and early index:",
@@ -80,15 +85,18 @@ def ntuh(data, held_out):
 
 
 def adults(data, held_out):
-    heading("awake adults", "lowest median", "shown", "60 or under")
-    for cut_off_hz in (None, 30):
-        for lead in ("Fp1", "Fp1-F7"):
-            paths = sorted(data.glob("awake/*.edf"))
+    heading("awake adults", "leads", "over a tenth at 60 or under", "lowest median", "shown", "60 or under")
+    paths, shipped = sorted(data.glob("awake/*.edf")), load_model("pretrained")
+    for leads in (("Fp1", "Fp2"), ("Fp1-F7", "Fp2-F8")):
+        for cut_off_hz, gain in ((None, 1), (None, 0.5), (30, 1)):
             own = pd.DataFrame(
-                [devices.on_awake_adult(held_out[path.stem], path, lead, None, cut_off_hz) for path in paths]
+                devices.on_awake_adult(held_out.get(path.stem, shipped), path, lead, None, cut_off_hz, gain)
+                for path in paths
+                for lead in leads
             )
+            title = f"{' and '.join(leads)}, cut off at {cut_off_hz}, gain {gain}"
             shares = (f"{own[key].mean():.1%}" for key in ("shown", "missed"))
-            row(f"{lead}, cut off at {cut_off_hz}", f"{own['median'].min():.0f}", *shares)
+            row(title, str(len(own)), str((own["missed"] > 0.1).sum()), f"{own['median'].min():.0f}", *shares)
 
 
 def kyoto(data, _):
@@ -96,7 +104,7 @@ def kyoto(data, _):
     for amplifier in ("bis", None):
         cases, induction = devices.on_kyoto(model, data / "kyoto", amplifier)
         print(f"\nKyoto, amplifier {amplifier}; before the induction {induction:.0f}")
-        print(cases.agg(["mean", "min", "max"]).round(3).T)
+        print(pd.concat([cases, cases.agg(["mean", "sum"])]).round(3).T.to_string())
     heading("planted suppression", "under 35", "over 60", "ratio less the planted one")
     for name, own in devices.on_burst_suppression(model, data / "kyoto", data / "ecg").items():
         error = (own["suppression_ratio"] - own["planted"]).mean()

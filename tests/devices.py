@@ -11,6 +11,7 @@ import pyedflib
 from scipy import signal
 
 from doa_dl.recordings import Recording, read_recording
+from scripts.build_pretrained import TRAINED_NOISE_S, UNSEEN_EVERY
 
 KYOTO_SFREQ = 128
 MAINTENANCE_S = 1200  # of the 30 minutes before waking
@@ -70,15 +71,21 @@ def kyoto_eeg(path):
     return pd.read_csv(path, sep="\t").iloc[:, 2:18].to_numpy(float).ravel()
 
 
+def beside_estimates(table, path):
+    """The rows at which a Kyoto case has a model-labelled `estimate`, which is every 5 s from the first minute."""
+    estimates = pd.read_csv(path.with_name(f"{path.stem}_estimates.csv")).query("time_s >= 60")
+    paired = table.reindex(estimates["time_s"].astype(float), method="ffill")
+    return paired.assign(estimate=estimates["openeeg"].to_numpy()).dropna(subset="estimate")
+
+
 def on_kyoto(model, folder, amplifier):
     """A row for each case that ends in waking, and the highest index at the start of the induction."""
     rows = {}
     for path in sorted(folder.glob("*EME30min.tsv")):
         eeg_uv = kyoto_eeg(path)
         table = read(model, eeg_uv, KYOTO_SFREQ, amplifier)
-        estimates = pd.read_csv(path.with_name(f"{path.stem}_estimates.csv")).query("time_s >= 60")
-        paired = table.reindex(estimates["time_s"].astype(float), method="ffill")
-        paired = paired.assign(estimate=estimates["openeeg"].to_numpy()).dropna(subset=["index", "estimate"])
+        paired = beside_estimates(table, path)
+        light, paired = paired.query("estimate >= 70")["index"], paired.dropna(subset="index")
         maintenance_uv = 0.25 * eeg_uv[: MAINTENANCE_S * KYOTO_SFREQ]
         maintenance_uv += np.random.default_rng(0).normal(0, 0.3, len(maintenance_uv))
         low = read(model, maintenance_uv, KYOTO_SFREQ, amplifier)["index"]
@@ -87,8 +94,11 @@ def on_kyoto(model, folder, amplifier):
             "difference": (paired["index"] - paired["estimate"]).abs().mean(),
             "inside": paired["estimate"].between(paired["lower"], paired["upper"]).mean(),
             "waking": table["index"].iloc[-180:].max(),
+            "light": len(light),
+            "light_shown": light.notna().sum(),
+            "light_missed": (light <= 60).sum(),
             "low_voltage_highest": low.max(),
-            "low_voltage_above_60": (low > 60).mean(),
+            "low_voltage_above_60": (low > 60).sum(),
             "low_voltage_shown": low.notna().mean(),
             "shown": table["index"].notna().mean(),
         }
@@ -96,9 +106,9 @@ def on_kyoto(model, folder, amplifier):
     return pd.DataFrame(rows).T, min(table["index"].loc[:AWAKE_BEFORE_INDUCTION_S].max() for table in inductions)
 
 
-def on_awake_adult(model, path, channel, amplifier, cut_off_hz=None):
+def on_awake_adult(model, path, channel, amplifier, cut_off_hz=None, gain=1):
     """The median index, and the shares of the seconds that had one and that read as anaesthesia."""
-    eeg_uv = read_recording(path, channel=channel).eeg_uv
+    eeg_uv = gain * read_recording(path, channel=channel).eeg_uv
     index = read(model, band_passed(eeg_uv, 500, cut_off_hz) if cut_off_hz else eeg_uv, 500, amplifier)["index"]
     return {"median": index.median(), "shown": index.notna().mean(), "missed": (index <= 60).mean()}
 
@@ -116,6 +126,27 @@ def real_ecg(folder, number, size, sfreq):
     return np.resize(ecg / np.abs(ecg).max(), size)
 
 
+def unseen_ecg(folder, number, size, sfreq):
+    """That of one of the four adults whom the shipped model never met."""
+    return real_ecg(folder, UNSEEN_EVERY * number, size, sfreq)
+
+
+def recorded_faults(eeg_uv, sfreq, folder, number):
+    """A recording under a heart and under electrode motion that the shipped model never met, by name."""
+
+    def looped(samples):
+        return np.resize(signal.resample_poly(signal.detrend(samples.astype(float)), sfreq, 360), len(eeg_uv))
+
+    with np.load(folder / "hearts.npz") as hearts, np.load(folder / "noise.npz") as noise:
+        unseen = sorted(hearts)[::UNSEEN_EVERY]
+        heart = looped(hearts[unseen[number % len(unseen)]][0])
+        motion = looped(noise["electrode_motion"][number % 2, 360 * TRAINED_NOISE_S :])
+    return {
+        "50 µV of MIT-BIH's ECG": eeg_uv + 50 * heart / np.quantile(np.abs(heart), 0.9995),
+        "30 µV RMS of electrode motion": eeg_uv + 30 * motion / motion.std(),
+    }
+
+
 def ordinary_faults(eeg_uv, sfreq, ecg_folder, number):
     """A recording under each, by name. `number` chooses the noise and the heart."""
     white = np.random.default_rng(number).normal(size=len(eeg_uv))
@@ -124,7 +155,7 @@ def ordinary_faults(eeg_uv, sfreq, ecg_folder, number):
         "3 µV of white noise": eeg_uv + 3 * white,
         "filtered to 0.5-40 Hz": band_passed(eeg_uv, sfreq, 40),
         "filtered to 0.5-30 Hz": band_passed(eeg_uv, sfreq, 30),
-        "50 µV of real ECG": eeg_uv + 50 * real_ecg(ecg_folder, number, len(eeg_uv), sfreq),
+        "50 µV of a resting adult's ECG": eeg_uv + 50 * unseen_ecg(ecg_folder, number, len(eeg_uv), sfreq),
     }
 
 
@@ -142,7 +173,7 @@ def on_burst_suppression(model, kyoto_folder, ecg_folder):
             for name, added_uv in (
                 ("as it is", 0),
                 ("2 µV of white noise", rng.normal(0, 2, size)),
-                ("10 µV of real ECG", 10 * real_ecg(ecg_folder, 3 * number + round(10 * gain), size, KYOTO_SFREQ)),
+                ("10 µV of real ECG", 10 * unseen_ecg(ecg_folder, 3 * number + round(10 * gain), size, KYOTO_SFREQ)),
             ):
                 table = read(model, eeg_uv + added_uv, KYOTO_SFREQ).assign(planted=planted)
                 tables.setdefault(name, []).append(table.loc[63:])

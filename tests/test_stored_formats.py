@@ -60,7 +60,10 @@ def test_a_stored_model_converts_and_declines_as_it_did(name):
 @pytest.mark.parametrize("name", ["doa_net.ckpt", "doa_net.onnx"])
 def test_a_stored_doa_net_converts_and_counts_suppression_as_it_did(name, version):
     """Up to the tone, in whose empty bands it reads the rounding errors of this machine."""
-    found, expected = load_model(STORED / version / name).predict(fading_probe()), STORED / version / "doa_net_fading.csv"
+    found, expected = (
+        load_model(STORED / version / name).predict(fading_probe()),
+        STORED / version / "doa_net_fading.csv",
+    )
     pd.testing.assert_frame_equal(found[:114], pd.read_csv(expected)[:114], check_dtype=False, atol=0.05)
 
 

@@ -30,7 +30,7 @@ def load_model(model: str | Path) -> "TrainedModel | ExportedModel":
         >>> from doa_dl.runs import load_model
         >>> table = load_model("pretrained").predict(simulate_patient(seed=0, minutes=1).recording)
         >>> list(table)
-        ['time_s', 'index', 'quality', 'lower', 'upper', 'early_index', 'suppression_ratio', 'status']
+        ['time_s', 'index', 'quality', 'lower', 'upper', 'early_index', 'suppression_ratio', 'suppressed', 'status']
     """
     path = model_path(model, prefer_onnx=not all(map(find_spec, ("torch", "lightning"))))
     return ExportedModel(path) if path.suffix.lower() == ".onnx" else load_checkpoint(path)

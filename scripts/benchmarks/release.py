@@ -1,6 +1,6 @@
-"""What users wait for, beside another checkout of doa_dl: a streaming step, `predict` and `train`, each as typed.
+"""What users wait for, beside another checkout of doa_dl: a streaming step, `predict`, `train` and a fit of doa_net.
 
-    python -m scripts.benchmarks.release OTHER_CHECKOUT NTUH_DIR [step] [predict] [train]
+    python -m scripts.benchmarks.release OTHER_CHECKOUT NTUH_DIR [step] [predict] [train] [fit]
 
 The two take turns, in fresh processes with the same libraries. Each time is the median of its turns.
 """
@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from doa_dl.recordings import read_recording
 from tests.helpers import ROOT, write_edf
@@ -59,13 +60,31 @@ def train(checkout, work, data):
     return elapsed_s
 
 
+def fit(checkout, work, data):
+    """The CPU time of a default fit, from a tenth of its epochs. A run of one epoch gives what is spent besides."""
+
+    def cpu_and_wall_s(epochs):
+        with tempfile.TemporaryDirectory() as run:
+            command = ["-m", "doa_dl", "train", "experiment=doa_net", "label=bis", "data=ntuh", f"data.path={data}"]
+            command += ["cv=none", "report_traces=0", f"trainer.max_epochs={epochs}", f"output_dir={run}/run"]
+            before = os.times()
+            wall_s = python(checkout, work, *command)[1]
+        return np.array([sum(os.times()[2:4]) - sum(before[2:4]), wall_s])
+
+    epochs = yaml.safe_load((checkout / "conf/experiment/doa_net.yaml").read_text())["trainer"]["max_epochs"]
+    cpu_and_wall_s(1)  # fills the cache
+    cpu_s, wall_s = 10 * (cpu_and_wall_s(1 + epochs // 10) - cpu_and_wall_s(1))
+    print(f"  {epochs} epochs: {cpu_s:.0f} s of CPU, {wall_s:.0f} s by the clock", flush=True)
+    return cpu_s
+
+
 def main(other, data, *names):
     data = Path(data).absolute()
     eeg_uv = np.concatenate([read_recording(path).eeg_uv for path in sorted(data.glob("case1*.mat"))])
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "eeg.npy"), eeg_uv := np.resize(eeg_uv, HOURS * 3600 * SFREQ))
         write_edf(Path(folder, "eeg.edf"), {"EEG": (eeg_uv, SFREQ, "uV")})
-        for work, turns in ((step, 5), (predict, 5), (train, 2)):
+        for work, turns in ((step, 5), (predict, 5), (train, 2), (fit, 1)):
             if not names or work.__name__ in names:
                 checkouts = Path(other).absolute(), ROOT.absolute()
                 times_s = [[work(checkout, Path(folder), data) for checkout in checkouts] for _ in range(turns)]

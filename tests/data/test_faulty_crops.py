@@ -216,7 +216,9 @@ def test_faults_are_never_ignored(cli, settings, message):
 
 def test_a_join_to_another_patients_waking_keeps_the_covariates(waking):
     recordings = {
-        f"p{age}": replace(waking, eeg_uv=np.r_[anaesthetic_noise(300, seed=age), noise_uv(300, seed=age)], covariates={"age": age})
+        f"p{age}": replace(
+            waking, eeg_uv=np.r_[anaesthetic_noise(300, seed=age), noise_uv(300, seed=age)], covariates={"age": age}
+        )
         for age in (20, 80)
     }
     settings = ["experiment=doa_net", "data.covariates=[age]", "faults.join=1", "faults.reuse=1", "loader.crop_s=60"]

@@ -23,7 +23,7 @@ def test_a_model_without_a_ratio_borrows_that_of_the_shipped_one(sfreq, chunks, 
     # Faded, since a step from one signal to the other would be a spike.
     quiet = np.interp((time_s - 0.4) % 9, (0, 0.1, 3.25, 3.35), (0, 1, 1, 0))
     eeg_uv += quiet * (suppression_noise(100, sfreq, 5) - eeg_uv) + mains_uv * np.sin(2 * np.pi * 50.2 * time_s)
-    assert shown_ratio(eeg_uv, sfreq, chunks) == pytest.approx(100 * 3.25 / 9, abs=12)
+    assert shown_ratio(eeg_uv, sfreq, chunks) == pytest.approx(100 * 3 / 9, abs=2.5)  # in whole seconds
 
 
 def test_a_model_with_a_ratio_shows_its_own():
@@ -33,7 +33,7 @@ def test_a_model_with_a_ratio_shows_its_own():
 
 
 def test_low_voltage_is_no_suppression():
-    assert shown_ratio(0.2 * anaesthetic_noise(100), 128, 10) < 5
+    assert shown_ratio(0.2 * anaesthetic_noise(100), 128, 10) == 0
 
 
 def test_a_lead_that_is_off_is_no_suppression():

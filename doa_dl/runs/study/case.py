@@ -33,7 +33,7 @@ class CaseSummary(NamedTuple):
 
 @dataclass(frozen=True)
 class CaseWork:
-    """`rater` gives the suppression ratio, if the model does not."""
+    """`rater` marks suppression, if the model does not."""
 
     reader: IndexReader
     rater: IndexReader | None
@@ -46,10 +46,10 @@ class CaseWork:
         span_s, first = self.span.within(recording), each_channel(recording)[0]
         table = rated = self.reader.table(recording, subject.row.options.amplifier)
         if self.rater:
-            rated = table.assign(suppression_ratio=np.nan)
+            rated = table.assign(suppression_ratio=np.nan, suppressed=np.nan)
             with suppress(UserError):  # its rate is too low for that model
                 rated = self.rater.table(first, subject.row.options.amplifier)
-        suppressed = measures.suppressed_seconds(first, rated)
+        suppressed = measures.suppressed_seconds(rated, first.duration_s)
         spectrum = measures.spectrum_of(first, table, span_s, suppressed)
         notes += ["the model took nearly none of it for EEG, so its spectrum may be of noise"] * spectrum.is_doubtful
         index, step_s = Track(table["time_s"], table["index"]), self.reader.model.method.features["step_s"]

@@ -8,23 +8,12 @@ import pandas as pd
 from scipy import ndimage, signal
 
 from doa_dl.preprocess.quality import fault_shares_of
-from doa_dl.preprocess.spectra import (
-    FREQUENCIES_HZ,
-    LEAST_RATIO_PERCENT,
-    LOUDEST_SUPPRESSED_UV,
-    SEGMENT_S,
-    band_power,
-    decibels,
-    densities,
-    rms_uv,
-    sef95_hz,
-)
+from doa_dl.preprocess.spectra import FREQUENCIES_HZ, SEGMENT_S, band_power, decibels, densities, sef95_hz
 from doa_dl.recordings.gaps import without_short_gaps
 from doa_dl.recordings.recording import Recording, Track
 
 BANDS_HZ = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 12), "beta": (12, 30), "gamma": (30, 45)}
 ALPHA_PEAK_HZ, EPOCH_S = (7, 14), 4
-_RATIO_WINDOW_S = 63
 _MOST_FAULTY, _PEAK_DB, _AT_ONCE = 0.1, 1, 512
 Span = tuple[float, float]
 
@@ -66,26 +55,12 @@ def _cut(eeg_uv: np.ndarray, sfreq: float, starts_s: np.ndarray, length_s: float
     return eeg_uv[places.clip(max=len(eeg_uv) - 1)]
 
 
-def suppressed_seconds(recording: Recording, table: pd.DataFrame) -> np.ndarray:
-    """For each second: 1, 0, or NaN if it is blank.
+def suppressed_seconds(table: pd.DataFrame, duration_s: float) -> np.ndarray:
+    """Return the model's mark of each second: 1, 0, or NaN if it is blank.
 
-    A fixed amplitude finds half of real suppression, and takes weak waking EEG for it. So the model's ratio says how
-    much of each stretch was suppressed, and the amplitude only says where.
+    There is no threshold in µV, since a fixed one finds half of real suppression, and takes weak waking EEG for it.
     """
-    ratio = _each_second(table, "suppression_ratio", int(recording.duration_s)).astype(float)
-    found = np.where(np.isnan(ratio), np.nan, 0.0)
-    raised = ndimage.maximum_filter1d(ratio >= LEAST_RATIO_PERCENT, _RATIO_WINDOW_S, origin=-(_RATIO_WINDOW_S // 2))
-    eeg_uv = without_short_gaps(recording.eeg_uv, recording.sfreq) if raised.any() else recording.eeg_uv
-    for (stretch,) in ndimage.find_objects(ndimage.label(raised)[0]):
-        seconds = stretch.start + np.flatnonzero(np.isfinite(ratio[stretch]))
-        samples = _cut(eeg_uv, recording.sfreq, seconds, 1)
-        whole = np.isfinite(samples).all(axis=1)
-        if count := min(round(ratio[seconds].sum() / 100), whole.sum()):
-            size_uv = rms_uv(densities(samples[whole], recording.sfreq))
-            quietest = np.sort(size_uv)[:count]
-            # Seconds that are as quiet as those belong to them, or one run would fall into many.
-            found[seconds[whole]] = size_uv <= min(LOUDEST_SUPPRESSED_UV, max(quietest[-1], 1.6 * np.median(quietest)))
-    return found
+    return _each_second(table, "suppressed", int(duration_s)).astype(float).round()
 
 
 def suppression(suppressed: np.ndarray, span_s: Span) -> dict[str, float]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from doa_dl import __version__
 from doa_dl.labels.base import LabelDescription
 from doa_dl.metrics.significance import RESAMPLES
-from doa_dl.preprocess.spectra import LEAST_RATIO_PERCENT, LOUDEST_SUPPRESSED_UV, SEGMENT_S
+from doa_dl.preprocess.spectra import SEGMENT_S
 from doa_dl.recordings.formats import ntuh
 from doa_dl.report.formatting import counted
 from doa_dl.report.papers import citations
@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from doa_dl.runs.study.summarising import Study
 
 _AWAKE_ADULTS = "Zyma et al. (2019), Electroencephalograms during mental arithmetic task performance, Data 4:14."
+_ARTEFACTS = (
+    "Moody and Mark (2001), The impact of the MIT-BIH Arrhythmia Database, IEEE Eng Med Biol 20(3):45.",
+    "Moody, Muldrow and Mark (1984), A noise stress test for arrhythmia detectors, Computers in Cardiology 11:381.",
+)
 
 
 def _literal(text: object) -> str:
@@ -42,7 +46,7 @@ def methods_text(
     )
     bands = ", ".join(f"{name} {low:g}-{high:g} Hz" for name, (low, high) in measures.BANDS_HZ.items())
     quantity = "an index that imitates BIS" if label.has_states else f"an estimate of {_literal(label.title)}"
-    rates_itself, blank = "suppression_ratio" in reader.model.outputs, cases["blank_minutes"].sum()
+    rates_itself, blank = "suppressed" in reader.model.outputs, cases["blank_minutes"].sum()
     sentences = [
         f"We analysed {counted(len(cases), 'recording')} of {counted(cases['patient'].nunique(), 'patient')}",
         f"with doa_dl {__version__}, which is research software and not a medical device.",
@@ -54,18 +58,18 @@ def methods_text(
         *["It was trained on simulated data, so it says nothing about a patient."] * bool(card.get("simulated")),
         f"Time without an index ({blank:.1f} of {blank + cases['usable_minutes'].sum():.1f} minutes)",
         "was counted as blank, and in no range.",
-        f"Where the suppression ratio of {'that' if rates_itself else 'doa_dl’s pretrained'} model reached",
-        f"{LEAST_RATIO_PERCENT}%, as many of the quietest seconds as it implies, and any as quiet, counted as",
-        f"suppressed, up to an RMS of {LOUDEST_SUPPRESSED_UV:g} µV at 2-30 Hz.",
+        f"A second counted as suppressed if {'that' if rates_itself else 'doa_dl’s pretrained'} model marked it so.",
+        "The model learnt this from simulated episodes, and has no threshold of amplitude.",
         f"Spectra were taken by Welch’s method (half-overlapping {SEGMENT_S} s Hann segments) in each",
         f"{measures.EPOCH_S} s epoch of the unfiltered signal that was sound and that the model took for EEG.",
-        f"Band powers ({bands}; in dB of 1 µV²) and the 95% spectral edge (of 0.5-47 Hz) are medians over them,",
+        f"Band powers ({bands}; in dB of 1 µV²) and the 95% spectral edge (of 0.5-47 Hz, or up to half the rate)",
+        "are medians over them,",
         "the edge without those that were mostly suppressed.",
         "The alpha peak is that of the median spectrum at {}-{} Hz.".format(*measures.ALPHA_PEAK_HZ),
         *["Recorded BIS was left out where it had a quality index under 50."] * ("bis_mean" in cases),
     ]
     cited = ["Welch (1967), IEEE Trans Audio Electroacoust 15:70.", *citations(method)]
-    cited += [ntuh.CREDIT, _AWAKE_ADULTS] * (reader.name == "pretrained" or not rates_itself)
+    cited += [ntuh.CREDIT, _AWAKE_ADULTS, *_ARTEFACTS] * (reader.name == "pretrained" or not rates_itself)
     if study.groups is not None:
         sentences += [
             f"Groups ({_literal(by)}) were compared with the patient as the unit, by the difference of their medians",

@@ -90,7 +90,7 @@ def summarise(
     subjects = subjects_in(folder, reading, reader.model.method.channels)
     with prefix_errors(folder):
         group_of = dict(zip((one.stem for one in subjects), groups.groups_of(subjects, by), strict=True)) if by else {}
-    label, rates_itself = reader.model.label_description, "suppression_ratio" in reader.model.outputs
+    label, rates_itself = reader.model.label_description, "suppressed" in reader.model.outputs
     work = CaseWork(reader, None if rates_itself else IndexReader("pretrained"), label, span, output.path)
     if output.files:
         warn(f"{output.path}: its earlier summary is replaced")

@@ -11,7 +11,7 @@ from doa_dl.monitor import Monitor
 from doa_dl.recordings import Recording, read_recording, simulate_patient
 from doa_dl.runs import evaluate, load_model, train
 from tests import devices
-from tests.devices import anaesthetic_noise, not_eeg, read, shaped_noise, suppression_noise
+from tests.devices import anaesthetic_noise, not_eeg, read, shaped_noise
 from tests.helpers import BRIEF, assert_same_readings
 from tests.theatre import Theatre
 
@@ -31,7 +31,7 @@ def theatre(request, ntuh_dir, model):
 
 def test_started_in_mid_surgery(theatre):
     first_s, differences = np.transpose(list(theatre.late_start()))
-    assert first_s.max() <= 40
+    assert first_s.max() <= 30
     assert differences.max() < 3
 
 
@@ -44,11 +44,10 @@ def test_waking_shows_in_the_early_index_first(theatre):
 @pytest.mark.parametrize(("phase_s", "real"), [(0, False), (0.4, False), (0.4, True)])
 def test_it_falls_with_suppression_and_never_reads_light(theatre, phase_s, real):
     settled, highest, shown = np.transpose(list(theatre.suppression(phase_s, real=real)))
-    taught = slice(None if real else -1)  # unbroken white noise is no EEG, and so is blank
-    assert shown[taught].min() > 0.85
+    assert shown.min() > 0.9
     assert settled[1] < settled[0] + 1  # at 20% BIS blends into 40, and so may leave the index where it is
-    assert (np.diff(settled[taught][1:]) < (2 if real else 0)).all()
-    assert np.nanmax(settled[-2:]) < 20
+    assert (np.diff(settled[1:]) < (2 if real else 0)).all()
+    assert settled[-2:].max() < 20
     assert highest.max() <= 60
 
 
@@ -80,13 +79,14 @@ def test_a_flat_or_saturated_input_is_blank_and_not_deep(real_case, fault, reaso
     assert table[["index", "lower", "upper"]].isna().all(axis=None)
 
 
-def test_it_reads_through_ordinary_faults_and_widens_its_interval(model, real_case, ecg_dir):
+def test_it_reads_through_ordinary_faults_and_widens_its_interval(model, real_case, ecg_dir, artefacts_dir):
     bis = real_case.tracks["bis"].where(real_case.tracks["bis"].values > 0)
     clean = read(model, real_case.eeg_uv, 125)
-    for name, eeg_uv in devices.ordinary_faults(real_case.eeg_uv, 125, ecg_dir, 0).items():
+    faults = devices.ordinary_faults(real_case.eeg_uv, 125, ecg_dir, 0)
+    for name, eeg_uv in (faults | devices.recorded_faults(real_case.eeg_uv, 125, artefacts_dir, 0)).items():
         table = read(model, eeg_uv, 125)
         paired = table.reindex(bis.time_s).assign(bis=bis.values).dropna()
-        assert len(paired) > (0.7 if "ECG" in name else 0.85) * len(bis.values), name
+        assert len(paired) > 0.85 * len(bis.values), name
         assert (paired["index"] - paired["bis"]).abs().mean() < 6, name
         assert paired.eval("lower <= bis <= upper").mean() > 0.85, name
         assert paired.query("bis > 80").eval("index <= 60").mean() <= 0.03, name
@@ -95,28 +95,22 @@ def test_it_reads_through_ordinary_faults_and_widens_its_interval(model, real_ca
 
 def test_planted_suppression_reads_deep_under_noise_and_ecg_too(model, kyoto_dir, ecg_dir):
     for name, table in devices.on_burst_suppression(model, kyoto_dir, ecg_dir).items():
-        assert (table["index"] < 35).mean() >= (0.85 if "ECG" in name else 0.93), name
+        assert (table["index"] < 35).mean() >= 0.93, name
         assert (table["index"] > 60).mean() <= 0.02, name
         assert (table["suppression_ratio"] - table["planted"]).abs().median() < 15, name
 
 
-def test_suppression_low_voltage_anaesthesia_and_low_voltage_waking_are_told_apart(model):
-    before_uv = anaesthetic_noise(120)
-    suppressed = read(model, np.r_[before_uv, suppression_noise(400, 128)], 128, "bis")
-    assert suppressed["index"].max() <= 60
-    assert suppressed["index"].loc[60:240].notna().all()  # it may be blank once it has forgotten the last burst
-    assert suppressed["index"].loc[200:].max() < 25
-    assert suppressed["suppression_ratio"].loc[200:].median() > 80
-
+def test_low_voltage_anaesthesia_is_no_suppression(model):
     usual, low = (read(model, gain * anaesthetic_noise(300), 128, "bis") for gain in (1, 0.25))
     assert low["index"].notna().mean() > 0.95
     assert low["index"].mean() == pytest.approx(usual["index"].mean(), abs=4)
     assert max(usual["suppression_ratio"].max(), low["suppression_ratio"].max()) < 5
 
+
+def test_weak_waking_is_no_suppression(model):
     waking_uv = shaped_noise(300, 128, WEAK_WAKING_DB)
     assert not (read(model, waking_uv, 128, "flat")["index"] <= 60).any()
-    # A sudden fall to so weak a waking passes for suppression at first, as the card says.
-    assert not (read(model, np.r_[before_uv, waking_uv], 128, "flat")["index"].loc[180:] <= 60).any()
+    assert not (read(model, np.r_[anaesthetic_noise(120), waking_uv], 128, "flat")["index"].loc[140:] <= 60).any()
 
 
 @pytest.mark.parametrize("amplifier", ["bis", None])
@@ -124,7 +118,8 @@ def test_what_is_not_eeg_is_blank(model, amplifier):
     for name, samples in (not_eeg(40) | {"EEG × 10": 10 * anaesthetic_noise(40)}).items():
         table = read(model, samples, 128, amplifier)
         assert table["status"].isin(["unfamiliar", "uncertain"]).mean() > 0.9, name
-        assert table[table["status"] != "ok"].drop(columns=["quality", "status"]).isna().all(axis=None)
+        assert table[table["status"] != "ok"][["index", "lower", "upper", "early_index"]].isna().all(axis=None)
+        assert table[table["status"] == "unfamiliar"][["suppression_ratio", "suppressed"]].isna().all(axis=None)
 
 
 def test_each_kind_of_blank_is_the_same_in_the_graph_and_passes(model):
@@ -169,4 +164,4 @@ def test_the_shipped_model_is_small_and_knows_its_training_data(ntuh_dir, tmp_pa
     scored, tuned = evaluate("pretrained", cohort), train([*BRIEF, "init_from=pretrained", *cohort])
     assert scored.metrics["seen_in_training"] == tuned.metrics["seen_in_training"] == ["case0", "case1"]
     assert tuned.metrics["summary"]["mae"]["mean"] < 5  # a few steps from scratch would be far off
-    assert len(load_model(tuned.path).card["recordings"]) == 16 + 2 * 24 + 2
+    assert len(load_model(tuned.path).card["recordings"]) == 16 + 3 * 20 + 2

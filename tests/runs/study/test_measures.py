@@ -67,7 +67,7 @@ def test_simulated_suppression_is_counted_and_weak_anaesthesia_is_not():
     for start_s, length_s in [(at_s, 8) for at_s in range(300, 500, 14)] + [(520, 30)]:
         eeg_uv[128 * start_s : 128 * (start_s + length_s)] = suppression_noise(length_s, 128, seed=start_s)
     found, without = (
-        measures.suppression(measures.suppressed_seconds(own, model.predict(own)), (0, 900))
+        measures.suppression(measures.suppressed_seconds(model.predict(own), own.duration_s), (0, 900))
         for own in (from_array(eeg_uv, 128, amplifier="bis"), weak)
     )
     assert found == pytest.approx({"suppression_minutes": 2.5, "longest_suppression_s": 30}, rel=0.15)
