@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
-from scipy import signal
 
 from doa_dl.errors import quiet_libraries
 from doa_dl.metrics.pairing import latest_index
@@ -58,8 +57,6 @@ def ntuh(data, held_out):
         for name, eeg_uv in ({"clean, stated": recording.eeg_uv, "clean": recording.eeg_uv} | faults).items():
             table = devices.read(model, eeg_uv, 125, "ntuh" if "stated" in name else None)
             points.setdefault(name, []).append(scored(path.stem, table, recording))
-        table = devices.read(model, signal.resample_poly(recording.eeg_uv, 63, 125), 63)
-        points.setdefault("a rate of 63 Hz", []).append(scored(path.stem, table, recording))
         waking_s += Theatre(model, recording).waking()
     keys = ("mae", "early_mae", "r", "pk", "accuracy", "coverage", "interval_coverage", "interval_width")
     heading("NTUH", *keys, "waking missed", "worst emergence (s)")

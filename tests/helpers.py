@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests" / "stored"
@@ -154,3 +155,8 @@ def assert_fits_laptop_and_tablet(page):
             "[...document.querySelectorAll('html, table, aside')].filter((e) => e.scrollWidth > e.clientWidth + 1)"
         )
         assert page.evaluate(f"{clipped}.map((element) => element.innerText.slice(0, 60))") == []
+
+
+def missed(*values, by):
+    """A case whose bound the shipped model misses. It fails the tests once it is met, so that the mark is taken off."""
+    return pytest.param(*values, marks=pytest.mark.xfail(strict=True, raises=AssertionError, reason=by))

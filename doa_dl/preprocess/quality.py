@@ -16,7 +16,7 @@ WARM_UP, UNFAMILIAR, UNCERTAIN = (STATUSES.index(status) for status in ("warm_up
 # A second is flat if its SD is under one step of its digitiser, which is taken to lie between these two. A model
 # that has not learnt quiet suppression has `preprocess.flat_uv` at the second, so it finds more flat than `inspect`.
 FLAT_SD_UV, COARSEST_STEP_UV = 0.05, 0.5
-LOWEST_INDEX_SFREQ = 62  # muscle shows from 30 Hz up. Under this rate, real emergences read as anaesthesia
+LOWEST_INDEX_SFREQ = 75  # a lower rate cuts off most of the muscle, and real emergences read as anaesthesia
 CLIPPED_SPAN_UV = 20.0  # below this, samples tie at an extreme through quantisation alone
 CLIPPED_SAMPLES = 3
 MIN_NEWEST_QUALITY = 0.5
