@@ -65,7 +65,7 @@ class IndexModel(LightningModule, Part):
         >>> from doa_dl.models import IndexModel
         >>> model = IndexModel.load_from_checkpoint("pretrained")
         >>> model.name, model.outputs[:3], model.card["patients"]
-        ('doa_net', ('index', 'lower', 'upper'), 40)
+        ('doa_net', ('index', 'lower', 'upper'), 36)
     """
 
     part_kind = "model"

@@ -111,7 +111,7 @@ def test_other_artefacts_in_the_same_folder_are_other_settings(folder):
         return result_settings(check(compose(["faults=broad", f"faults.artefacts={folder}"])).settings.record)
 
     before = record()
-    assert (record(), before["artefacts_found"]) == (before, {"heart": 1})
+    assert (record(), before["artefacts_found.heart"]) == (before, 1)
     np.savez(folder / "hearts.npz", first=tone(18), sfreq=250)
     assert record() != before
 
