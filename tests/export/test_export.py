@@ -45,7 +45,7 @@ def test_the_file_is_valid_has_its_card_and_no_path_of_this_machine(exported):
     onnx.checker.check_model(exported)
     card = json.loads(onnxruntime.InferenceSession(exported).get_modelmeta().custom_metadata_map["doa_dl.card"])
     assert (card["format_version"], card["sfreq"], card["block_samples"], card["label"]["unit"]) == (
-        3,
+        4,
         200,
         1000,
         "BIS",
