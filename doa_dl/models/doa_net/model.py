@@ -304,7 +304,10 @@ class DoaNet(GradientModel):
         # As many as are clean, and a few more for the faulty crops that drew no fault.
         chosen = lesson.is_clean[:, 0].float().topk(min(crops, math.ceil((self.clean_share + 0.05) * crops))).indices
         rows = rows[:, :, chosen]
-        rows = rows + self.input_noise_sd * (torch.randn_like(rows) + torch.randn_like(rows[:, :1]) / 3)
+        # By shape: `randn_like` follows the layout in memory, which differs in a stack.
+        by_row = torch.randn(rows.shape, dtype=rows.dtype, device=self.device)
+        by_crop = torch.randn(rows[:, :1].shape, dtype=rows.dtype, device=self.device)
+        rows = rows + self.input_noise_sd * (by_row + by_crop / 3)
         indices = self.clean_reader(rows, there[:, :, chosen], Blocks())
         return loss + clean_loss(indices, lesson, chosen, self.penalty, self.trend_weight)
 
