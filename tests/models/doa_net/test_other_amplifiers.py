@@ -87,3 +87,18 @@ def test_a_real_emergence_is_not_missed_at_the_lowest_rate_with_an_index(model, 
     path = kyoto_dir / f"Sev_Case_{case}_EME30min.tsv"
     table = devices.read(model, signal.resample_poly(devices.kyoto_eeg(path), 75, 128), 75)
     assert (devices.beside_estimates(table, path).query("estimate >= 70")["index"] <= 60).mean() <= 0.08
+
+
+@pytest.mark.parametrize("amplifier", [missed("bis", by="it reaches 73"), missed(None, by="it reaches 73")])
+def test_low_voltage_anaesthesia_stays_under_65(model, kyoto_dir, amplifier):
+    assert on_kyoto(model, kyoto_dir, amplifier)[0]["low_voltage_highest"].max() < 65
+
+
+@pytest.mark.parametrize(("amplifier", "cut_off_hz"), [("flat", None), (None, None), (None, 30)])
+def test_no_adult_reads_as_anaesthetised_on_a_new_lead(model, awake_dir, amplifier, cut_off_hz):
+    """It was trained on other leads of most of these adults."""
+    paths = sorted(awake_dir.glob("*.edf"))
+    adults = pd.DataFrame([devices.on_awake_adult(model, path, "Fp1-F8", amplifier, cut_off_hz) for path in paths])
+    assert adults["median"].min() > 60
+    assert adults["missed"].mean() <= 0.05
+    assert adults["shown"].mean() > (0.7 if cut_off_hz else 0.8)

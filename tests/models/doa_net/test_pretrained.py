@@ -11,7 +11,7 @@ from doa_dl.monitor import Monitor
 from doa_dl.recordings import Recording, read_recording, simulate_patient
 from doa_dl.runs import evaluate, load_model, train
 from tests import devices
-from tests.devices import anaesthetic_noise, not_eeg, read, shaped_noise
+from tests.devices import anaesthetic_noise, not_eeg, read, shaped_noise, suppression_noise
 from tests.helpers import BRIEF, assert_same_readings, missed
 from tests.theatre import Theatre
 
@@ -132,6 +132,7 @@ def test_low_voltage_anaesthesia_is_no_suppression(model):
 def test_weak_waking_is_no_suppression(model):
     waking_uv = shaped_noise(300, 128, WEAK_WAKING_DB)
     assert not (read(model, waking_uv, 128, "flat")["index"] <= 60).any()
+    assert not (read(model, np.r_[anaesthetic_noise(120), waking_uv], 128, "flat")["index"].loc[180:] <= 60).any()
 
 
 @pytest.mark.xfail(strict=True, raises=AssertionError, reason="it takes 21 s")
@@ -192,3 +193,38 @@ def test_the_shipped_model_is_small_and_knows_its_training_data(ntuh_dir, tmp_pa
     assert scored.metrics["seen_in_training"] == tuned.metrics["seen_in_training"] == ["case0", "case1"]
     assert tuned.metrics["summary"]["mae"]["mean"] < 5  # a few steps from scratch would be far off
     assert len(load_model(tuned.path).card["recordings"]) == 16 + 3 * 20 + 2
+
+
+@pytest.mark.parametrize("fault", ["2 µV of white noise", "3 µV of white noise"])
+def test_noise_hides_no_waking_and_widens_the_interval(model, real_case, ecg_dir, fault):
+    bis = real_case.tracks["bis"].where(real_case.tracks["bis"].values > 0)
+    clean = read(model, real_case.eeg_uv, 125)
+    table = read(model, devices.ordinary_faults(real_case.eeg_uv, 125, ecg_dir, 0)[fault], 125)
+    paired = table.reindex(bis.time_s).assign(bis=bis.values).dropna()
+    assert len(paired) > 0.85 * len(bis.values)
+    assert paired.eval("lower <= bis <= upper").mean() > 0.85
+    assert paired.query("bis > 80").eval("index <= 60").mean() <= 0.03
+    assert table.eval("upper - lower").mean() > clean.eval("upper - lower").mean()
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="81%")
+def test_planted_suppression_under_ecg_mostly_reads_deep(planted):
+    assert (planted["10 µV of real ECG"]["index"] < 35).mean() >= 0.85
+
+
+@pytest.fixture(scope="module")
+def unbroken(model):
+    return read(model, np.r_[anaesthetic_noise(120), suppression_noise(400, 128)], 128, "bis")
+
+
+def test_unbroken_suppression_never_reads_light(unbroken):
+    assert unbroken["index"].max() <= 60
+    assert unbroken["index"].loc[200:].max() < 25
+
+
+def test_unbroken_suppression_is_shown_for_two_minutes(unbroken):
+    assert unbroken["index"].loc[60:240].notna().all()
+
+
+def test_unbroken_suppression_keeps_its_ratio(unbroken):
+    assert unbroken["suppression_ratio"].loc[200:].median() > 80
