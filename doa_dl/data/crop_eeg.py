@@ -10,7 +10,7 @@ from scipy import fft
 from torch import Tensor
 
 from doa_dl.data.batches import Batch, Crop, batch_of
-from doa_dl.features.faults import draws
+from doa_dl.features.faults import devices, draws
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.metrics.states import AWAKE_ABOVE
 
@@ -20,6 +20,7 @@ _FOLLOWS_JOIN_S = 15  # for so long after a join there is no label, and then it 
 _JOIN_CHOICES = 12
 _WAKES_AS_ANOTHER = 0.5  # the share of joins that go on with another crop's waking
 _OTHERS_GAIN_DB = (-10, 2)
+_WEAKEST_WAKING_UV = 1.1  # RMS from 4 to 21 Hz, between two near electrodes
 
 
 class CropCutter:
@@ -98,9 +99,8 @@ class CropCutter:
         row = int(rng.integers(int(batch.present.sum())))
         if not batch.labelled[:row].any() or windows[row] >= self.windows:
             return
-        gain_db = 0.0
-        if awake and rng.random() < _WAKES_AS_ANOTHER:
-            gain_db = rng.uniform(*_OTHERS_GAIN_DB)
+        wakes_as_another = bool(awake) and rng.random() < _WAKES_AS_ANOTHER
+        if wakes_as_another:
             later = awake[int(rng.integers(len(awake)))]
         else:
             sequence, target = crop.sequence, float(batch.target[:row][batch.labelled[:row]][-1])
@@ -110,12 +110,15 @@ class CropCutter:
         other = batch_of([later])
         other.features[..., : self._covariates] = batch.features[0, : self._covariates]
         other_uv, other_windows = self._eeg([later], self.seconds, self._rows)
+        if wakes_as_another:
+            least_db = float(devices.gain_down_to(other_uv[0], self._sfreq, _WEAKEST_WAKING_UV).max())
+            other_uv *= 10 ** (max(least_db, rng.uniform(*_OTHERS_GAIN_DB)) / 20)
         other.labelled[:, : math.ceil(_FOLLOWS_JOIN_S / self._step_s)] = False
         batch.labelled[max(0, row - math.ceil(self.ahead_s / self._step_s)) : row] = False
 
         first = (self.margin_s + max(0, self._window_s - self._step_s)) * self._sfreq
         at = first + int(windows[row]) * self._step_s * self._sfreq
-        later_uv = 10 ** (gain_db / 20) * other_uv[0, :, first : first + eeg_uv.shape[-1] - at]
+        later_uv = other_uv[0, :, first : first + eeg_uv.shape[-1] - at]
         eeg_uv[:, at:] = later_uv - later_uv[:, :1] + eeg_uv[:, at, None]
         for mine, theirs in zip([*batch[:4], windows], [*other[:4], other_windows + windows[row]], strict=True):
             mine[row:] = theirs[0, : self._rows - row]

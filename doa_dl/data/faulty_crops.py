@@ -32,7 +32,7 @@ from doa_dl.settings.sections import FAMILIES, Faults
 _SAMPLES_AT_ONCE = 2**20
 _PLANTED_SINCE_S = (20, 900)  # the least and the most, for muscle or suppression that is there when a crop begins
 # How often a crop's amplifier stays stated. A stated one has faults too, which its owner has not noticed.
-_STATED_IF_CLEAN, _STATED_WITH_FAULTS = 0.6, 0.2
+_STATED_IF_CLEAN, _STATED_WITH_FAULTS = 0.6, 0.4
 _WANES_DB = 1.5
 _HOST = torch.device("cpu")
 

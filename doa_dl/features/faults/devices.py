@@ -12,6 +12,9 @@ from doa_dl.preprocess.mismatch import ORDINARY_SLOPE_DB
 from doa_dl.recordings.amplifier import Amplifier
 
 _SLOPE_UP_TO_HZ = 36  # as a noise floor is stated
+_SIZE_BAND_HZ = (4, 21)  # which few filters and little muscle touch
+_SIZE_STRETCH_S = 4
+_WEAK_STRETCHES = 0.2  # the share that may be weaker, such as those in a monitor's check
 
 
 def low_pass(hz: Tensor, corner_hz: float | Tensor, order: float | Tensor) -> Tensor:
@@ -46,6 +49,33 @@ def other_amplifier(eeg_uv: Tensor, sfreq: float, own: Amplifier) -> Tensor:
     hz = draws.frequencies_hz(eeg_uv, sfreq)
     corner_hz = own.high_pass_hz * log_uniform(eeg_uv, 0.07, 1) + 1e-3
     return draws.filtered(eeg_uv, (1j * hz + own.high_pass_hz + 1e-3) / (1j * hz + corner_hz))
+
+
+def as_recorded_by(eeg_uv: Tensor, sfreq: float, amplifier: Amplifier) -> Tensor:
+    """Give a made-up signal the high-pass and the noise floor of this amplifier, as `preprocess.conversion` would."""
+    hz = draws.frequencies_hz(eeg_uv, sfreq)
+    spectrum = torch.fft.rfft(eeg_uv) * (1j * hz / (1j * hz + amplifier.high_pass_hz))
+    eeg_uv = torch.fft.irfft(spectrum, eeg_uv.shape[-1])
+    if amplifier.noise_floor_db is None:
+        return eeg_uv
+    slope = torch.fft.irfft(spectrum * (2j * math.pi * hz * (hz < draws.TOP_HZ)), eeg_uv.shape[-1])
+    gain = math.sqrt(10 ** ((amplifier.noise_floor_db - ORDINARY_SLOPE_DB) / 10) * sfreq / 2)
+    return eeg_uv + gain * slope * draws.normal(eeg_uv, eeg_uv.shape[-1])
+
+
+def gain_down_to(eeg_uv: Tensor, sfreq: float, least_uv: float) -> Tensor:
+    """Find the gain in dB, `(crops, 1)` and at most 0, that takes each crop's weaker stretches down to this RMS.
+
+    Real EEG is never weaker than a certain size. Scaled under that, it would teach a model to take suppression for it.
+    """
+    size = min(eeg_uv.shape[-1], round(_SIZE_STRETCH_S * sfreq))
+    stretches_uv = eeg_uv.unfold(-1, size, size)
+    taper = torch.hann_window(size, dtype=eeg_uv.dtype, device=eeg_uv.device)
+    first, last = (round(hz * size / sfreq) for hz in _SIZE_BAND_HZ)
+    spectra = torch.fft.rfft(stretches_uv * taper)[..., first:last]
+    power = 2 * torch.view_as_real(spectra).square().sum((-2, -1)) / (size * taper.square().sum())
+    weak_power = power.sort(-1).values[:, int(_WEAK_STRETCHES * power.shape[-1]), None]
+    return (10 * (least_uv**2 / weak_power.clamp(min=1e-12)).log10()).clamp(max=0)
 
 
 def without_floor(eeg_uv: Tensor, sfreq: float, floor_db: Tensor, most_db: Tensor) -> Tensor:

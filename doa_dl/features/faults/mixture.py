@@ -35,6 +35,8 @@ ADDED = {
     "spikes": (10, 400),
     "cautery": (12, 400),
 }
+_GAIN_DB = (-16, 7)
+_WEAKEST_EEG_UV = 0.6  # RMS from 4 to 21 Hz: half of the weakest waking between two near electrodes
 _TOP_SEEN_HZ = 42  # a higher tone is filtered out, and the noise that is left would look like suppression
 _RECORDED_SHARE = 0.7  # of the crops, in a family that has recordings
 _RECORDED_MUSCLE_SHARE = 0.5  # that of waking is restless, and an arousal often begins with steady muscle
@@ -83,7 +85,7 @@ def draw_families(faults: Faults, crops: int) -> Tensor:
     muscle, amplifier = FAMILIES.index("muscle"), FAMILIES.index("amplifier")
     drawn[:, muscle] &= ~suppressed[:, 0]  # they would pull the label both ways
     # Weak muscle shows only on a quiet amplifier, so there the exchange is more frequent.
-    drawn[:, amplifier] |= drawn[:, muscle] & (numbers[:, amplifier] < 1.6 * faults.amplifier)
+    drawn[:, amplifier] |= drawn[:, muscle] & (numbers[:, amplifier] < 1.4 * faults.amplifier)
     return drawn
 
 
@@ -97,6 +99,7 @@ def with_faults(eeg_uv: Tensor, drawn: Tensor, context: Context) -> Faulty:
     """
     eeg_uv, sfreq = eeg_uv.clone(), context.sfreq
     suppressed, no_eeg, aroused = eeg_uv.new_zeros(3, *eeg_uv.shape)
+    has_amplifier = ~drawn[:, FAMILIES.index("amplifier"), None].to(eeg_uv.device, non_blocking=True)
     for family, has_it in zip(FAMILIES, drawn.T, strict=True):
         if family == "join" or not has_it.any():
             continue
@@ -105,7 +108,9 @@ def with_faults(eeg_uv: Tensor, drawn: Tensor, context: Context) -> Faulty:
         if family == "muscle":
             eeg_uv[crops], aroused[crops] = _aroused(chosen_uv, context.may_arouse[crops], context)
         elif family == "suppression":
-            eeg_uv[crops], suppressed[crops] = suppression.planted(chosen_uv, sfreq, context.may_suppress[crops])
+            eeg_uv[crops], suppressed[crops] = suppression.planted(
+                chosen_uv, sfreq, context.may_suppress[crops], context.amplifier, has_amplifier[crops]
+            )
         elif family == "interruption":
             eeg_uv[crops], within = devices.interrupted(chosen_uv, sfreq)
             suppressed[crops] *= 1 - within
@@ -158,7 +163,8 @@ def _through_device(family: str, eeg_uv: Tensor, context: Context) -> Tensor:
     if family == "amplifier":
         return devices.other_amplifier(eeg_uv, context.sfreq, context.amplifier)
     if family == "gain":
-        return eeg_uv * draws.amplitude(uniform(eeg_uv, -10, 5) + uniform(eeg_uv, -6, 6))
+        least_db = devices.gain_down_to(eeg_uv, context.sfreq, _WEAKEST_EEG_UV).clamp(min=_GAIN_DB[0])
+        return eeg_uv * draws.amplitude(uniform(eeg_uv, least_db, _GAIN_DB[1]))
     if family == "filter":
         return devices.any_filter(eeg_uv, context.sfreq)
     if family == "digitiser":

@@ -12,12 +12,14 @@ from torch.nn import functional
 
 from doa_dl.features.faults import devices, draws
 from doa_dl.features.faults.draws import chance, log_uniform, uniform
+from doa_dl.recordings.amplifier import Amplifier
 
 RATIO_WINDOW_S = 63
 # Iso-electric EEG of 19 patients on BIS hardware: the density of a typical second, in dB of 1 µV²/Hz.
 _DENSITY_DB = {0.5: 6, 2: 1, 5: -9, 10: -13, 20: -19, 30: -23, 40: -26, 100: -36}
 # Louder flat noise has the spectrum of weak waking, and only the bursts around it show that it is suppression.
 _HISS_DB, _HISS_BETWEEN_BURSTS_DB = -13.0, -5.0
+_WEAKEST_BURSTS_UV = 1.2  # RMS from 4 to 21 Hz, where a typical second of suppression has about 1
 
 
 def suppressed_eeg(
@@ -41,13 +43,17 @@ def suppressed_eeg(
     return draws.noise(like, sfreq, root_density) * waxing
 
 
-def planted(eeg_uv: Tensor, sfreq: float, allowed: Tensor) -> tuple[Tensor, Tensor]:
+def planted(
+    eeg_uv: Tensor, sfreq: float, allowed: Tensor, amplifier: Amplifier, has_amplifier: Tensor
+) -> tuple[Tensor, Tensor]:
     """Put episodes of suppression into anaesthetised EEG, at any ratio.
 
     Args:
         eeg_uv: `(crops, time)`.
         sfreq: Its rate.
         allowed: Like it, and 1 where the patient is anaesthetised.
+        amplifier: The one that recorded the crops.
+        has_amplifier: `(crops, 1)`, True where that has not been exchanged. The episodes then pass through it too.
 
     Returns:
         The EEG, and the share of each sample that is suppressed.
@@ -61,8 +67,10 @@ def planted(eeg_uv: Tensor, sfreq: float, allowed: Tensor) -> tuple[Tensor, Tens
     suppressed = draws.episodes(eeg_uv, sfreq, on_s, on_s * (1 - ratio) / ratio).maximum(is_unbroken) * during
     loudest_hiss_db = torch.where(is_unbroken, _HISS_DB, _HISS_BETWEEN_BURSTS_DB)
     quiet_uv = suppressed_eeg(eeg_uv, sfreq, chance(eeg_uv, 0.42), loudest_hiss_db)
+    quiet_uv = torch.where(has_amplifier, devices.as_recorded_by(quiet_uv, sfreq, amplifier), quiet_uv)
     # Bursts are often weaker than ordinary anaesthesia, and fade into the next episode.
-    bursts_db = uniform(eeg_uv, -11, 3) + uniform(eeg_uv, 0, 6) * draws.wander(eeg_uv, sfreq, 1.2)
+    bursts_db = uniform(eeg_uv, -11, 3).maximum(devices.gain_down_to(eeg_uv, sfreq, _WEAKEST_BURSTS_UV))
+    bursts_db = bursts_db + uniform(eeg_uv, 0, 6) * draws.wander(eeg_uv, sfreq, 1.2)
     hz = draws.frequencies_hz(eeg_uv, sfreq)
     bursts_uv = draws.filtered(eeg_uv, draws.amplitude(2.5 * draws.smooth_curve(eeg_uv, hz)))
     bursts_uv = bursts_uv * draws.amplitude(bursts_db) * (1 - suppressed)
