@@ -5,13 +5,15 @@ import os
 import sys
 from types import ModuleType
 
+from doa_dl.legacy.moved_modules import MovedModules
+
 __version__ = "0.1.0"
 
 # Both libraries report home by default. They read these on import, so they are set before any module here runs.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 # First, or a folder that an old checkout left behind would hide them.
-sys.meta_path.insert(0, importlib.import_module("doa_dl.legacy.moved_modules").MovedModules())
+sys.meta_path.insert(0, MovedModules())
 
 _PUBLIC_PACKAGES = (
     "callbacks",

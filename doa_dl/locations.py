@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from doa_dl.errors import require
+from doa_dl.mlflow_store import download_model
 
 MONITORS_FILE, STRESS_FILE = "monitors.csv", "stress.csv"
 RUN_FILES = (
@@ -36,7 +37,12 @@ def download_dir(name: str = "") -> Path:
 
 
 def model_path(model: str | Path, prefer_onnx: bool = False) -> Path:
-    """`pretrained` is shipped in both forms. The ONNX one starts in a fraction of the time, and needs no torch."""
+    """Find the file of a model: `pretrained`, a run's folder, a file, or a name in MLflow such as `models:/NAME/1`.
+
+    `pretrained` is shipped in both forms. The ONNX one starts in a fraction of the time, and needs no torch.
+    """
+    if isinstance(model, str) and model.startswith(("runs:", "models:")):
+        return download_model(model)
     if model == "pretrained":
         return PRETRAINED_DIR / ("doa_net.onnx" if prefer_onnx else "doa_net.ckpt")
     path = Path(model).expanduser()

@@ -24,7 +24,7 @@ from doa_dl.recordings import read_recording
 from doa_dl.runs import load_model, stress, train
 from doa_dl.runs.analysis.leads import early_warning, worst_emergence
 from doa_dl.runs.finished import Run
-from doa_dl.runs.processes import keep_freed_memory
+from doa_dl.training.processes import keep_freed_memory
 from scripts.ntuh_tables import heading, mean, row
 from tests import devices
 from tests.theatre import Theatre

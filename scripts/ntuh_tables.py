@@ -17,7 +17,7 @@ from doa_dl.metrics.significance import paired_tests
 from doa_dl.report.formatting import SCORES, interval, number, p_value
 from doa_dl.runs import compare, train
 from doa_dl.runs.finished import Run
-from doa_dl.runs.processes import speed_up_steps
+from doa_dl.training.processes import speed_up_steps
 
 METHODS = [
     "sdae_lstm",

@@ -143,7 +143,7 @@ def unpainted_reports(request, monkeypatch):
 @pytest.fixture(autouse=True)
 def forked_workers(monkeypatch):
     """The plugins' tests start workers as a user's run does, through the command."""
-    monkeypatch.setattr("doa_dl.runs.jobs.workers._CONTEXT", forked.CONTEXT)
+    monkeypatch.setattr("doa_dl.training.workers._CONTEXT", forked.CONTEXT)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import tempfile
 from doa_dl.cli.main import main
 
 CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(["doa_dl.runs.training", "doa_dl.runs.jobs.workers", "mlflow"])
+CONTEXT.set_forkserver_preload(["doa_dl.runs.training", "doa_dl.training.workers", "mlflow"])
 
 
 def start(errors_path, function, *arguments):

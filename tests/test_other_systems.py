@@ -10,8 +10,8 @@ import pytest
 from doa_dl import files
 from doa_dl.errors import UserError
 from doa_dl.runs import folder, processes, train
-from doa_dl.runs.jobs import workers
 from doa_dl.settings.composition import compose
+from doa_dl.training import workers
 from tests.helpers import BRIEF
 
 

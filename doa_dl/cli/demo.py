@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 
 from doa_dl.cli.monitor import GENERAL_ANAESTHESIA, keep_page_up
-from doa_dl.runs.processes import end_on_any_stop_signal
+from doa_dl.training.processes import end_on_any_stop_signal
 
 _MINUTES = 25
 
@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> None:
     import io
 
     from doa_dl.monitor.board import Board
-    from doa_dl.monitor.opening import Monitor
+    from doa_dl.monitor.monitor import Monitor
     from doa_dl.monitor.session import Log, run_session
     from doa_dl.monitor.sources import replay
     from doa_dl.monitor.web import serving

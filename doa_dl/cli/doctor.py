@@ -89,7 +89,7 @@ def _gpus() -> Iterator[_Finding]:
     except (ImportError, OSError) as error:
         yield _Finding("torch", f"does not load ({first_line(error)})", "reinstall torch and torchaudio together", True)
         return
-    from doa_dl.runs.fit.devices import REMEDY, gpu_problem
+    from doa_dl.training.devices import REMEDY, gpu_problem
 
     for card in range(torch.cuda.device_count()):
         if problem := gpu_problem([card]):

@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from doa_dl.export.engine import lowest_runtime
+    from doa_dl.inference.engine import lowest_runtime
     from doa_dl.runs.exporting import export
 
     check_output(arguments.out)

@@ -77,10 +77,6 @@ def dispatch(argv: Sequence[str]) -> int:
     elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
-        if getattr(arguments, "model", "").startswith(("runs:", "models:")):
-            from doa_dl.runs.tracking.store import download_model
-
-            arguments.model = str(download_model(arguments.model))
         if getattr(arguments, "plugin", None):
             arguments.plugin = load_plugins(arguments.plugin)
         with plugin_errors():

@@ -12,7 +12,7 @@ from typing import IO, TYPE_CHECKING
 
 from doa_dl.cli.arguments import MODEL_HELP, add_covariates, add_reading, check_output, covariates_for, read_options
 from doa_dl.errors import prefix_errors, require
-from doa_dl.runs.processes import end_on_any_stop_signal
+from doa_dl.training.processes import end_on_any_stop_signal
 
 if TYPE_CHECKING:
     from doa_dl.monitor.board import Board
@@ -36,8 +36,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from doa_dl.inference.opening import open_model
     from doa_dl.monitor.board import Board
-    from doa_dl.monitor.opening import Monitor, open_engine
+    from doa_dl.monitor.monitor import Monitor
     from doa_dl.monitor.session import Log, run_session
     from doa_dl.monitor.sources import open_source
     from doa_dl.pkpd.covariates import model_inputs
@@ -45,7 +46,7 @@ def run(arguments: Namespace) -> None:
 
     out, alert = arguments.out, arguments.alert
     require(alert is None or alert[0] < alert[1], "--alert takes the lower limit first")
-    engine = open_engine(arguments.model)
+    engine = open_model(arguments.model, "stream").engine
     label = engine.card["settings"]["label"] if arguments.web else None
     channels, needed = engine.card.get("channels", []), engine.card.get("covariates", [])
     model_inputs(covariates := covariates_for(arguments, needed), needed)  # before any wait for a stream

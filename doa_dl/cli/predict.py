@@ -45,8 +45,8 @@ def run(arguments: Namespace) -> None:
 def _predict_folder(arguments: Namespace) -> None:
     from doa_dl.progress import Progress
     from doa_dl.report.formatting import counted
-    from doa_dl.runs.study.predicting import predict_folder
-    from doa_dl.runs.study.reading import IndexReader, require_no_problems
+    from doa_dl.study.predicting import predict_folder
+    from doa_dl.study.reading import IndexReader, require_no_problems
 
     options, reader = read_options(arguments), IndexReader(arguments.model, arguments.plugin)
     given = covariates_for(arguments, reader.model.method.covariates)
@@ -66,7 +66,7 @@ def _predict_file(arguments: Namespace) -> None:
     from doa_dl.locations import model_path
     from doa_dl.recordings.montage import options_for
     from doa_dl.recordings.reading import checked_file, read_file, warn_of_doubts
-    from doa_dl.runs.study.reading import IndexReader
+    from doa_dl.study.reading import IndexReader
 
     require(arguments.jobs is None, "--jobs is for a folder of recordings")
     options = read_options(arguments)

@@ -24,8 +24,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from doa_dl.recordings.options import OPTION_NAMES
     from doa_dl.report.formatting import counted
-    from doa_dl.runs.study.reading import require_no_problems
-    from doa_dl.runs.study.summarising import summarise
+    from doa_dl.study.reading import require_no_problems
+    from doa_dl.study.summarising import summarise
 
     options = {name: value for name in OPTION_NAMES if (value := getattr(arguments, name)) is not None}
     chosen = arguments.folder, arguments.out, arguments.model, arguments.by, arguments.from_, arguments.to

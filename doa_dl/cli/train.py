@@ -78,11 +78,11 @@ def _train(composed: "DictConfig", plugins: list[str]) -> float:
 
     from doa_dl.cli.sweeps import require_objective
     from doa_dl.cohorts.opening import open_cohort
+    from doa_dl.mlflow_store import without_password
     from doa_dl.progress import Progress
     from doa_dl.runs.objective import objective_key
-    from doa_dl.runs.processes import speed_up_steps, without_garbage_collection
-    from doa_dl.settings.records import without_password
     from doa_dl.settings.resolving import resolve
+    from doa_dl.training.processes import speed_up_steps, without_garbage_collection
 
     settings = resolve(composed).with_plugins_loaded(*plugins)
     if HydraConfig.get().mode == RunMode.MULTIRUN:
@@ -92,9 +92,9 @@ def _train(composed: "DictConfig", plugins: list[str]) -> float:
     cohort = open_cohort(settings.data)
 
     with without_garbage_collection():
+        from doa_dl.mlflow_store import store_uri
         from doa_dl.report.terminal import print_run
         from doa_dl.runs.finished import STATE_FILE, read_run_json, results_of
-        from doa_dl.runs.tracking.store import store_uri
         from doa_dl.runs.training import train_with
 
     speed_up_steps()

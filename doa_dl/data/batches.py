@@ -11,6 +11,7 @@ from torch import Tensor
 from doa_dl.data.cache import CacheEntry
 from doa_dl.data.cases import Case
 from doa_dl.settings.sections import FAMILIES
+from doa_dl.tensors import sent
 
 
 class Batch(NamedTuple):
@@ -91,11 +92,6 @@ class MarkedBatch(NamedTuple):
 
     def plain(self) -> Batch:
         return Batch._make(self[: len(Batch._fields)])
-
-
-def sent(values: Tensor, device: torch.device) -> Tensor:
-    """Copy host `values` to a device. They are pinned first, so that the copy does not wait for the GPU."""
-    return values.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else values.to(device)
 
 
 class WholeRecording:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from doa_dl.data.batches import Batch, Crop, MarkedBatch, batch_of, sent
+from doa_dl.data.batches import Batch, Crop, MarkedBatch, batch_of
 from doa_dl.data.crop_eeg import CropCutter
 from doa_dl.data.earlier import Earlier, EarlierEeg
 from doa_dl.data.stock import Maker, from_stock
@@ -28,6 +28,7 @@ from doa_dl.metrics.states import ANAESTHETISED_UP_TO
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.artefacts import Artefact
 from doa_dl.settings.sections import FAMILIES, Faults
+from doa_dl.tensors import sent
 
 _SAMPLES_AT_ONCE = 2**20
 _PLANTED_SINCE_S = (20, 900)  # the least and the most, for muscle or suppression that is there when a crop begins

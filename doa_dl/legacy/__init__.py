@@ -1,4 +1,4 @@
-"""All that only earlier releases' files and programs need: the doa_net of formats 1 and 2, and moved modules.
+"""What only the programs of earlier releases need: the modules that have moved.
 
-That network's rules shape its values, so none may change. They are found by name, when stored settings ask for them.
+The doa_net of formats 1 and 2 lies in `models.legacy` and `features.legacy`, where its checkpoints are opened.
 """

@@ -6,12 +6,13 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _MOVED = {
+    "doa_dl.runs.study.summarising": "doa_dl.study.summarising",
     "doa_dl.scoring.comparison": "doa_dl.runs.comparison",
     "doa_dl.scoring.finished_run": "doa_dl.runs.finished",
     "doa_dl.tracking.pyfunc": "doa_dl.runs.tracking.pyfunc",
     "doa_dl.training.checkpoint": "doa_dl.models.trained",
 }
-_PACKAGES = {name.rpartition(".")[0] for name in _MOVED}
+_PACKAGES = ("doa_dl.runs.study", "doa_dl.scoring", "doa_dl.tracking")  # that are gone
 
 
 class MovedModules:

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from doa_dl.export.engine import Card, OnnxEngine
 from doa_dl.files import without_nan
+from doa_dl.inference.engine import Card, OnnxEngine
+from doa_dl.inference.stream import Reading, Stream
 from doa_dl.locations import model_path
 from doa_dl.monitor.marks import Marks
 from doa_dl.monitor.source import Source
-from doa_dl.monitor.stream import Reading, Stream
 from doa_dl.preprocess.quality import FLAT_SD_UV
 from doa_dl.preprocess.spectra import (
     LEAST_RATIO_PERCENT,

@@ -10,10 +10,10 @@ import numpy as np
 
 from doa_dl.errors import prefix_errors, require
 from doa_dl.files import inert
+from doa_dl.inference.stream import Reading
 from doa_dl.monitor.board import Board
-from doa_dl.monitor.opening import Monitor
+from doa_dl.monitor.monitor import Monitor
 from doa_dl.monitor.source import Source
-from doa_dl.monitor.stream import Reading
 from doa_dl.recordings.channels import PLAUSIBLE_SD_UV
 
 STALL_S = 2.0

@@ -14,7 +14,6 @@ from doa_dl.plugins.parts import DEFINED, Part
 
 Built = TypeVar("Built")
 Kind = TypeVar("Kind", bound=Part)
-_LEGACY = {"extractor": "doa_dl.legacy.signs"}  # parts that only stored settings name
 
 
 def plugin_parts(kind: str) -> dict[str, Any]:
@@ -29,8 +28,6 @@ def built_in_parts(base: type[Part]) -> dict[str, Any]:
     package = importlib.import_module(base.__module__.rpartition(".")[0])
     for module in pkgutil.iter_modules(package.__path__):
         importlib.import_module(f"{package.__name__}.{module.name}")
-    if base.part_kind in _LEGACY:
-        importlib.import_module(_LEGACY[base.part_kind])
     return {part.name: part for part in DEFINED.values() if issubclass(part, base) and not part.plugin_code}
 
 

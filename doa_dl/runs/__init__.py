@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 from doa_dl.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from doa_dl.inference.opening import load_model
     from doa_dl.runs.comparison import compare
     from doa_dl.runs.evaluation import evaluate
     from doa_dl.runs.exporting import export
-    from doa_dl.runs.loading import load_model
     from doa_dl.runs.stressing import stress
-    from doa_dl.runs.study.summarising import summarise
     from doa_dl.runs.training import train
+    from doa_dl.study.summarising import summarise
 
 __all__ = ["compare", "evaluate", "export", "load_model", "stress", "summarise", "train"]
 __getattr__, __dir__ = lazy_names(
@@ -20,9 +20,9 @@ __getattr__, __dir__ = lazy_names(
         "compare": "runs.comparison",
         "evaluate": "runs.evaluation",
         "export": "runs.exporting",
-        "load_model": "runs.loading",
+        "load_model": "inference.opening",
         "stress": "runs.stressing",
-        "summarise": "runs.study.summarising",
+        "summarise": "study.summarising",
         "train": "runs.training",
     },
 )

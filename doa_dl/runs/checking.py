@@ -11,12 +11,12 @@ from doa_dl.errors import require, warn
 from doa_dl.models.gradient import GradientModel
 from doa_dl.plugins.provenance import sources_for_workers
 from doa_dl.recordings.artefacts import read_artefacts, sha256_of
-from doa_dl.runs.fit.devices import Hardware, hardware_of, on_working_hardware
-from doa_dl.runs.fit.fitting import check_fit_settings
-from doa_dl.runs.fit.start import fitted_to_parent, starting_model
-from doa_dl.runs.jobs.fold_job import FoldJob
-from doa_dl.runs.stack.choice import stack_size
 from doa_dl.settings.run import Settings
+from doa_dl.training.devices import Hardware, hardware_of, on_working_hardware
+from doa_dl.training.fitting import check_fit_settings
+from doa_dl.training.jobs import FoldJob
+from doa_dl.training.stack.choice import stack_size
+from doa_dl.training.start import fitted_to_parent, starting_model
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, cast
 from doa_dl.cohorts.cohort import Cohort, Entry, Recordings
 from doa_dl.cohorts.opening import open_cohort
 from doa_dl.data.cases import Case
+from doa_dl.data.points import BuiltMethod, concatenate_points, pair_with_reference
 from doa_dl.data.preparation import Preparation, Prepared, prepare_cases
 from doa_dl.errors import prefix_errors, require
+from doa_dl.inference.opening import load_model
+from doa_dl.inference.streamed import ExportedModel
 from doa_dl.labels.base import Label, LabelDescription, ahead_suffix, build_label
 from doa_dl.locations import model_path
 from doa_dl.metrics.rules import SIGNS, direction_between
-from doa_dl.monitor.opening import ExportedModel
 from doa_dl.plain import Plain
 from doa_dl.plugins.loading import load_plugins
 from doa_dl.plugins.provenance import missing_plugins, require_plugins, sources_for_workers
@@ -26,14 +28,12 @@ from doa_dl.recordings.recording import Recording
 from doa_dl.report.results import Results
 from doa_dl.runs.analysis.concluding import score_run, write_results
 from doa_dl.runs.analysis.description import describe_run, flag_training_recordings
-from doa_dl.runs.analysis.points import BuiltMethod, concatenate_points, pair_with_reference
 from doa_dl.runs.finished import Run
 from doa_dl.runs.folder import RunFolder, lock_run_folder
-from doa_dl.runs.jobs.workers import Workers
-from doa_dl.runs.loading import load_model
 from doa_dl.settings.composition import compose, has_config, key_of, require_only
 from doa_dl.settings.method import Method
 from doa_dl.settings.run import Settings
+from doa_dl.training.workers import Workers
 
 if TYPE_CHECKING:
     from doa_dl.models.trained import TrainedModel

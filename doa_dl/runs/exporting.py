@@ -7,20 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from doa_dl.errors import UserError, prefix_errors, require
-from doa_dl.export.engine import OnnxEngine
-from doa_dl.export.onnx_file import serialised
 from doa_dl.files import write_bytes
+from doa_dl.inference.engine import OnnxEngine
+from doa_dl.inference.onnx_file import serialised
+from doa_dl.inference.opening import open_model
+from doa_dl.inference.stream import Stream
 from doa_dl.locations import model_path
+from doa_dl.mlflow_store import log_exported
 from doa_dl.models.trained import TrainedModel
-from doa_dl.monitor.stream import Stream
 from doa_dl.pkpd.covariates import model_inputs
 from doa_dl.preprocess.quality import LOWEST_INDEX_SFREQ, STATUSES, is_too_slow_for_an_index
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.montage import as_array, with_samples
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.simulation.patient import simulate_patient
-from doa_dl.runs.loading import load_checkpoint
-from doa_dl.runs.tracking.store import log_exported
 from doa_dl.settings.method import Method
 
 _TOLERANCE_SDS = 0.003  # of the label: 0.05 points of BIS
@@ -62,7 +62,7 @@ def export(
         f"sfreq must be a whole number up to 2000, got {sfreq}",
     )
     tracked = _mlflow_run_of(path) if log_to_mlflow else None
-    trained = load_checkpoint(path)
+    trained = open_model(path, "weights")
     with prefix_errors(path):
         require(
             sfreq is None or not is_too_slow_for_an_index(sfreq, trained.pipeline.preprocessing.lowest_sfreq),

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import filelock
 
@@ -18,6 +18,7 @@ from doa_dl.cohorts.member import Member
 from doa_dl.errors import UserError, WriteError, prefix_errors, require
 from doa_dl.files import remove, write_json, write_text
 from doa_dl.plain import Plain, from_plain, to_plain
+from doa_dl.report.results import Results
 from doa_dl.runs.finished import FORMAT_VERSION, STATE_FILE, read_run_json
 from doa_dl.settings.records import result_settings, to_yaml
 from doa_dl.settings.run import Settings
@@ -163,3 +164,12 @@ def lock_run_folder(settings: Settings, prefix: str = "", plugins: Records = ())
                 continue
             yield folder
             return
+
+
+def fail_run(folder: RunFolder, results: Results, failures: dict[str, str]) -> NoReturn:
+    """No summary is written: a mean over the folds that survived would flatter."""
+    write_json(folder.path / "metrics.json", to_plain(replace(results, status="failed", failed_folds=failures)))
+    listing = "".join(f"\n  {name}: {reason}" for name, reason in sorted(failures.items()))
+    raise UserError(
+        f"{folder.path}: {len(failures)} fits failed, so there are no scores. The same command retries them.{listing}"
+    )

@@ -17,9 +17,9 @@ from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.models.base import IndexModel
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.simulation.patient import simulate_patient
-from doa_dl.runs.fit.devices import REMEDY, gpu_problem
-from doa_dl.runs.stack.fitting import make_stack
 from doa_dl.settings.composition import compose
+from doa_dl.training.devices import REMEDY, gpu_problem
+from doa_dl.training.stack.fitting import make_stack
 
 METHODS = ("sdae_lstm", "doa_net", "waveform_net")
 _TOLERANCE = 0.01  # cuDNN multiplies with ten bits of mantissa by default

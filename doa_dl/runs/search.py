@@ -10,6 +10,7 @@ from pathlib import Path
 
 from doa_dl.cohorts.cohort import Cohort
 from doa_dl.data.folds import Fold, inner_folds
+from doa_dl.data.points import concatenate_points
 from doa_dl.data.preparation import Preparation, Prepared, prepare_for_training
 from doa_dl.errors import prefix_errors, require
 from doa_dl.metrics.rules import Rules
@@ -18,14 +19,13 @@ from doa_dl.plain import Plain
 from doa_dl.progress import Progress
 from doa_dl.report.results import Choice, Results, SearchDescription
 from doa_dl.runs.analysis.description import describe_run
-from doa_dl.runs.analysis.points import concatenate_points
 from doa_dl.runs.checking import Checked, check
-from doa_dl.runs.folder import RunFolder
-from doa_dl.runs.jobs.fold_job import FoldJob
-from doa_dl.runs.jobs.runner import Runner, fail_run
-from doa_dl.runs.jobs.workers import Workers
+from doa_dl.runs.folder import RunFolder, fail_run
 from doa_dl.runs.objective import LOWER_IS_BETTER, objective_key, require_scored
 from doa_dl.settings.run import Settings
+from doa_dl.training.jobs import FoldJob
+from doa_dl.training.runner import Runner
+from doa_dl.training.workers import Workers
 
 
 @dataclass(frozen=True, eq=False)

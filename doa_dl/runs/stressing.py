@@ -13,9 +13,11 @@ import pandas as pd
 
 from doa_dl.cohorts.card import TrainingCard, seen_in_training
 from doa_dl.data.cases import Case
+from doa_dl.data.points import BuiltMethod, concatenate_points, paired_points
 from doa_dl.errors import did_you_mean, require
 from doa_dl.features.faults.ladder import LADDERS, Ladder, ladders_with, with_fault
 from doa_dl.files import write_csv, write_text
+from doa_dl.inference.opening import load_model
 from doa_dl.locations import STRESS_FILE
 from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.states import ANAESTHETISED_UP_TO, AWAKE_ABOVE
@@ -26,9 +28,7 @@ from doa_dl.recordings.artefacts import Artefact, read_artefacts
 from doa_dl.recordings.montage import samples_of, with_samples
 from doa_dl.recordings.recording import Recording
 from doa_dl.report.stress_page import CLEAN, stress_page
-from doa_dl.runs.analysis.points import BuiltMethod, concatenate_points, paired_points
 from doa_dl.runs.evaluation import evaluating
-from doa_dl.runs.loading import load_model
 from doa_dl.settings.composition import compose, key_of, require_only
 
 _OVERRIDABLE = ("data", "label", "output_dir", "cache_dir", "jobs", "threads", "plugins")

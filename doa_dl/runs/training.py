@@ -9,6 +9,7 @@ from doa_dl.cohorts.cohort import Cohort
 from doa_dl.cohorts.opening import open_cohort
 from doa_dl.data.cases import Case
 from doa_dl.data.folds import plan_folds
+from doa_dl.data.points import BuiltMethod, concatenate_points
 from doa_dl.data.preparation import Prepared
 from doa_dl.errors import warn
 from doa_dl.models.base import IndexModel
@@ -20,18 +21,17 @@ from doa_dl.recordings.recording import Recording
 from doa_dl.report.results import FoldDescription, Results
 from doa_dl.runs.analysis.concluding import score_run, write_results
 from doa_dl.runs.analysis.description import describe_run, flag_training_recordings
-from doa_dl.runs.analysis.points import BuiltMethod, concatenate_points
 from doa_dl.runs.checking import Checked, check
 from doa_dl.runs.fine_tuning import with_method_of_parent
 from doa_dl.runs.finished import Run
-from doa_dl.runs.folder import RunFolder, lock_run_folder
-from doa_dl.runs.jobs.fold_job import FoldJob
-from doa_dl.runs.jobs.runner import Runner, fail_run
-from doa_dl.runs.jobs.workers import Workers
+from doa_dl.runs.folder import RunFolder, fail_run, lock_run_folder
 from doa_dl.runs.search import check_variants, choose, prepare_candidates
 from doa_dl.runs.tracking.tracker import Tracker
 from doa_dl.settings.composition import compose
 from doa_dl.settings.run import Settings
+from doa_dl.training.jobs import FoldJob
+from doa_dl.training.runner import Runner
+from doa_dl.training.workers import Workers
 
 
 def train(
@@ -77,7 +77,7 @@ def train_with(settings: Settings, cohort: Cohort, progress: Progress = SILENT) 
     plugins = sources_for_workers(settings.plugins, parts)
     with (
         lock_run_folder(settings, plugins=plugin_records(parts)) as folder,
-        Workers(settings.jobs, settings.fit.threads, checked.hardware.one_gpu_each, plugins) as workers,
+        Workers(settings.jobs, settings.fit.threads, checked.hardware.gpus, plugins) as workers,
     ):
         stack = checked.stack if all(own.stack for _, own in variants) else None
         runner = Runner(settings.launcher, stack, workers, folder.path, progress)

@@ -1,11 +1,11 @@
 """Settings as a run records them."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from omegaconf import OmegaConf
 
+from doa_dl.mlflow_store import without_password
 from doa_dl.plain import Plain
 
 # These say where and how fast a run goes, or what it reports, and change no fit. Plugin code is compared by itself.
@@ -39,10 +39,6 @@ def result_settings(record: Plain) -> Plain:
     """The settings that can change a result."""
     logistic = tuple(f"{key}." for key in _LOGISTICS)
     return {key: value for key, value in flatten(record).items() if not f"{key}.".startswith(logistic)}
-
-
-def without_password(text: str) -> str:
-    return re.sub(r"://[^/\s]*@", "://", text)
 
 
 def to_yaml(record: Plain) -> str:

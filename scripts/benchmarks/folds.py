@@ -21,18 +21,18 @@ from lightning.pytorch.callbacks import Checkpoint
 from doa_dl.cohorts.opening import open_cohort
 from doa_dl.data.datamodule import EegDataModule
 from doa_dl.data.folds import split_patients
+from doa_dl.data.points import concatenate_points
 from doa_dl.data.preparation import Preparation, prepare_cases
 from doa_dl.errors import quiet_libraries
 from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.summary import score_points
-from doa_dl.runs.analysis.points import concatenate_points
-from doa_dl.runs.fit.start import starting_model
-from doa_dl.runs.fit.trainer import make_trainer
-from doa_dl.runs.jobs.fold_job import FoldJob
-from doa_dl.runs.jobs.stack_job import run_stacked
-from doa_dl.runs.jobs.workers import Workers
-from doa_dl.runs.stack.fitting import make_stack
 from doa_dl.settings.composition import compose
+from doa_dl.training.jobs import FoldJob
+from doa_dl.training.runner import run_stacked
+from doa_dl.training.stack.fitting import make_stack
+from doa_dl.training.start import starting_model
+from doa_dl.training.trainer import make_trainer
+from doa_dl.training.workers import Workers
 
 MEMBERS = 16
 
@@ -96,6 +96,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as cache:
         cases = prepare_cases(open_cohort(settings.data), Preparation.of(settings.changed(cache_dir=cache))).cases
         count_calls(settings, cases)
-        with mock.patch("doa_dl.runs.fit.fitting.make_trainer", default_trainer):
+        with mock.patch("doa_dl.training.fitting.make_trainer", default_trainer):
             theirs_s = cross_validate(settings.changed(threads=2), cases, jobs=1)
         print(f"{theirs_s / cross_validate(settings, cases, jobs=2):.1f} times as fast")

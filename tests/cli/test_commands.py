@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from doa_dl.runs.fit.start import starting_model
 from doa_dl.settings.composition import CONFIG_DIR, compose
+from doa_dl.training.start import starting_model
 from tests.helpers import BRIEF, QUICK, ROOT, noise_uv, one_message, write_table
 
 
@@ -120,7 +120,7 @@ def test_a_broken_torchaudio_is_named(tmp_path):
 )
 def test_every_config_builds(path):
     from doa_dl.models.trained import TrainedModel
-    from doa_dl.runs.fit.fitting import check_fit_settings
+    from doa_dl.training.fitting import check_fit_settings
 
     needs = {"column": ["label.column=score"], "svc": ["label=bis"], "published_index": ["experiment=spectral_entropy"]}
     needs |= {"doa_net": ["features=broadband"], "waveform_net": ["features=waveform"]}

@@ -14,8 +14,8 @@ from doa_dl.models.contract import check_causal, check_streams
 from doa_dl.models.trained import TrainedModel
 from doa_dl.plugins.building import built_in_parts
 from doa_dl.recordings import simulate_patient
-from doa_dl.runs.fit.fitting import fit_fold
 from doa_dl.settings.composition import CONFIG_DIR, compose
+from doa_dl.training.fitting import fit_fold
 from tests.helpers import BRIEF, LITERAL_FORMS
 
 METHODS = [

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from doa_dl.inference.stream import Reading
 from doa_dl.monitor.board import Board
 from doa_dl.monitor.source import Source
-from doa_dl.monitor.stream import Reading
 from tests.devices import anaesthetic_noise, suppression_noise
 from tests.helpers import missed
 

@@ -17,8 +17,8 @@ from doa_dl.plugins import load_plugins, loading
 from doa_dl.plugins.provenance import sources_for_workers
 from doa_dl.recordings import read_recording
 from doa_dl.runs import evaluate, load_model, train
-from doa_dl.runs.jobs.fold_job import FoldJob
 from doa_dl.settings.composition import compose
+from doa_dl.training.jobs import FoldJob
 from tests import forked
 from tests.helpers import BRIEF, COMMAND, EXAMPLES, QUICK, one_message
 

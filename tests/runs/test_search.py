@@ -6,11 +6,11 @@ from dataclasses import replace
 import pytest
 
 from doa_dl.errors import UserError
+from doa_dl.mlflow_store import connect
 from doa_dl.recordings import simulate_patient
 from doa_dl.runs import load_model, train
-from doa_dl.runs.jobs.fold_job import FoldJob
-from doa_dl.runs.tracking.store import connect
 from doa_dl.settings.composition import compose
+from doa_dl.training.jobs import FoldJob
 from tests.helpers import BRIEF
 
 SETTINGS = [*BRIEF, "label=bis", "cv=kfold", "cv.folds=2", "search.folds=2", "logger=none"]

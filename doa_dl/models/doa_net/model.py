@@ -5,7 +5,6 @@ faults of training. Its memory is finite, and no recurrent state: two minutes of
 So it cannot learn the clock, and every fault passes out of it.
 """
 
-import importlib
 import math
 from collections.abc import Sequence
 from typing import Any, Self
@@ -32,6 +31,7 @@ from doa_dl.models.doa_net.networks import CleanReader, FaultReader, FaultReadin
 from doa_dl.models.doa_net.past import BLOCK_S, Averages, Blocks, EachRow, block_means
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import State
+from doa_dl.models.legacy.ruled_doa_net import class_for
 from doa_dl.settings.sections import FAMILIES
 
 NO_EEG_FROM = 0.3  # the chance that the input is no EEG
@@ -97,7 +97,7 @@ class DoaNet(GradientModel):
 
     def __new__(cls, *members: Any, **shared: Any) -> Self:
         if "columns" in shared and "early_s" not in shared:  # as in every stored checkpoint of the earlier design
-            cls = importlib.import_module("doa_dl.legacy.ruled_doa_net").class_for(cls, shared["columns"])
+            return super().__new__(class_for(DoaNet, cls, shared["columns"]))
         return super().__new__(cls)
 
     def __init__(

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from doa_dl.features.faults.suppression import RATIO_WINDOW_S
-from doa_dl.models.doa_net.members import member_layers
 from doa_dl.models.doa_net.past import BLOCK_S, Averages, Blocks, box
+from doa_dl.models.members import member_layers
 from doa_dl.models.trends import lag_weights
 
 CONTEXT_BLOCKS = 8  # with which a block is compared

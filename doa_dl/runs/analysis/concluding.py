@@ -9,6 +9,7 @@ import pandas as pd
 from doa_dl.cohorts.member import Member
 from doa_dl.cohorts.sites import members_by_site
 from doa_dl.data.cases import Case
+from doa_dl.data.points import BuiltMethod
 from doa_dl.files import write_csv, write_json, write_text
 from doa_dl.locations import MONITORS_FILE
 from doa_dl.metrics.rules import Rules
@@ -20,7 +21,6 @@ from doa_dl.report.pages import Trace, run_page
 from doa_dl.report.results import BisMissing, Results, SiteScores
 from doa_dl.runs.analysis import leads, responses
 from doa_dl.runs.analysis.feature_points import features_to_draw, single_features
-from doa_dl.runs.analysis.points import BuiltMethod
 from doa_dl.runs.analysis.recorded_indices import monitor_points, score_monitors
 from doa_dl.runs.folder import RunFolder
 from doa_dl.settings.records import to_yaml

@@ -7,13 +7,13 @@ from doa_dl import __version__
 from doa_dl.cohorts.card import TrainingCard, seen_in_training
 from doa_dl.cohorts.cohort import Cohort
 from doa_dl.data.cases import Case
+from doa_dl.data.points import BuiltMethod
 from doa_dl.data.preparation import Prepared
 from doa_dl.labels.base import LabelDescription
 from doa_dl.recordings.amplifier import UNKNOWN
 from doa_dl.report.formatting import counted
 from doa_dl.report.papers import citations
 from doa_dl.report.results import CohortDescription, LabelBlank, Results
-from doa_dl.runs.analysis.points import BuiltMethod
 from doa_dl.runs.finished import FORMAT_VERSION
 from doa_dl.settings.run import Settings
 

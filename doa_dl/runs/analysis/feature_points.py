@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from doa_dl.data.cases import Case
+from doa_dl.data.points import BuiltMethod
 from doa_dl.features.columns import AMPLIFIER_DOUBT
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import reference_during
@@ -14,7 +15,6 @@ from doa_dl.metrics.pairing import latest_index
 from doa_dl.metrics.pk import prediction_probability
 from doa_dl.metrics.significance import holm, mean_with_interval, normality_p, paired_tests
 from doa_dl.report.results import FeatureScores
-from doa_dl.runs.analysis.points import BuiltMethod
 
 _MAX_COLUMNS = 64
 _MAX_DRAWN_POINTS = 100_000

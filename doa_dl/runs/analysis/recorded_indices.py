@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from doa_dl.data.cases import Case
+from doa_dl.data.points import COLUMNS
 from doa_dl.metrics.pairing import latest_index
 from doa_dl.metrics.rules import direction_between
 from doa_dl.metrics.significance import paired_tests
 from doa_dl.metrics.summary import patient_scores, summarise
 from doa_dl.report.results import RecordedIndexScores, Results
-from doa_dl.runs.analysis.points import COLUMNS
 
 
 def monitor_points(cases: Sequence[Case], points: pd.DataFrame) -> pd.DataFrame:

@@ -1,1 +1,1 @@
-"""MLflow: the store, the record of a run, and the final model."""
+"""What a run leaves in MLflow: its record, and its final model."""

@@ -11,9 +11,9 @@ from typing import Any
 
 import pandas as pd
 
+from doa_dl.data.points import concatenate_points
 from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.summary import Summary, patient_scores, summarise
-from doa_dl.runs.analysis.points import concatenate_points
 from doa_dl.settings.sections import DataSettings
 
 _BATCH = 100

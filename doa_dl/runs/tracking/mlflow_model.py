@@ -14,12 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from doa_dl import __version__
+from doa_dl.mlflow_store import CHECKPOINT_IN_MODEL, MODEL_ARTIFACT
 from doa_dl.models.trained import TrainedModel
 from doa_dl.plugins.provenance import importable_files, plugin_parts_in
 from doa_dl.plugins.source_code import import_root, is_installed
 from doa_dl.recordings.amplifier import UNKNOWN
 from doa_dl.runs.tracking import pyfunc
-from doa_dl.runs.tracking.store import CHECKPOINT_IN_MODEL, MODEL_ARTIFACT
 
 _INTENDED_USE = "Research use only. Not a medical device."
 

@@ -17,13 +17,12 @@ from doa_dl.data.folds import Fold
 from doa_dl.errors import first_line, warn
 from doa_dl.locations import CURVES_FILE, RUN_FILES
 from doa_dl.metrics.summary import Summary
+from doa_dl.mlflow_store import connect, experiment_id_of, store_uri, without_password
 from doa_dl.report.results import Results
 from doa_dl.runs.folder import RunFolder
-from doa_dl.runs.jobs.fold_job import FoldJob
 from doa_dl.runs.tracking.entities import Point, fold_points, log_datasets, log_values, summary_points
 from doa_dl.runs.tracking.mlflow_model import log_model
-from doa_dl.runs.tracking.store import connect, experiment_id_of, store_uri
-from doa_dl.settings.records import without_password
+from doa_dl.training.jobs import FoldJob
 
 _PAUSE_AFTER_FAILURE_S = 60
 _POLL_S, _LONGEST_POLL_S = 0.5, 10

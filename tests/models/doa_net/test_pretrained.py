@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from doa_dl.errors import UserNotice
-from doa_dl.export.bulk import BulkModel
+from doa_dl.inference.bulk import BulkModel
 from doa_dl.locations import PRETRAINED_DIR
 from doa_dl.monitor import Monitor
 from doa_dl.recordings import Recording, read_recording, simulate_patient

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from doa_dl.errors import UserError, UserNotice
-from doa_dl.export.bulk import BulkModel
+from doa_dl.inference.bulk import BulkModel
 from doa_dl.monitor import Monitor
 from doa_dl.recordings import Recording, read_recording
 from doa_dl.runs import export, load_model, summarise

@@ -10,8 +10,8 @@ from scipy import stats
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from doa_dl.errors import UserError
+from doa_dl.mlflow_store import connect
 from doa_dl.runs import evaluate, train
-from doa_dl.runs.tracking.store import connect
 from tests.helpers import BRIEF, QUICK
 
 pytestmark = pytest.mark.painted

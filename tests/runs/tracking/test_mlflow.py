@@ -7,8 +7,8 @@ import pytest
 from lightning import Callback
 
 from doa_dl.errors import UserNotice
+from doa_dl.mlflow_store import connect
 from doa_dl.runs import train
-from doa_dl.runs.tracking.store import connect
 from tests import forked
 from tests.helpers import EXAMPLES, QUICK, wait_until, write_table
 

@@ -1,1 +1,0 @@
-"""One fit of a run: its Trainer, its devices and its snapshots."""
