@@ -5,17 +5,27 @@ import logging
 import os
 import re
 import shutil
+import sqlite3
 import tempfile
+from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
-from doa_dl.errors import UserError, first_line
+from doa_dl.errors import UserError, first_line, require
 from doa_dl.files import atomic_path
 
 _SQLITE = "sqlite:///"
+_ARTIFACTS = "mlartifacts"  # beside an embedded store
+_PLACES_OF_ARTIFACTS = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+    ("logged_models", "artifact_location"),
+)
 MODEL_ARTIFACT = "model"
 CHECKPOINT_IN_MODEL = "data/pipeline/model.ckpt"  # MLflow puts the folder that it is given into data/
 
@@ -53,15 +63,54 @@ def connect(uri: str) -> Any:
                 with atomic_path(path) as scratch:
                     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
-                    SqlAlchemyStore(f"{_SQLITE}{scratch}", (path.parent / "mlartifacts").as_uri()).engine.dispose()
+                    SqlAlchemyStore(f"{_SQLITE}{scratch}", (path.parent / _ARTIFACTS).as_uri()).engine.dispose()
+            _follow_a_move(path)
     return MlflowClient(uri, registry_uri=os.environ.get("MLFLOW_REGISTRY_URI") or uri)
+
+
+def _follow_a_move(database: Path) -> None:
+    """MLflow notes where artifacts lie by absolute paths. Point them beside the database, if it was moved with them."""
+    here = database.parent / _ARTIFACTS
+    with suppress(sqlite3.OperationalError), closing(sqlite3.connect(database, timeout=20)) as connection, connection:
+        for (location,) in connection.execute("SELECT artifact_location FROM experiments").fetchall():
+            found = re.fullmatch(rf"(file:.*/{_ARTIFACTS})(/\d+)?", location or "")
+            if not found or found[1] == here.as_uri():
+                continue
+            if not here.exists() and Path(url2pathname(urlparse(found[1]).path)).exists():
+                continue  # the database alone was moved
+            for table, column in _PLACES_OF_ARTIFACTS:
+                connection.execute(
+                    f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+                    f"WHERE substr({column} || '/', 1, length(:old) + 1) = :old || '/'",
+                    {"old": found[1], "new": here.as_uri()},
+                )
+
+
+def store_of_run(run_dir: Path, noted_uri: str, run_id: str) -> str:
+    """Find the store that tracked a run. An embedded one may have been moved or copied with the run's folder."""
+    if not noted_uri.startswith(_SQLITE):
+        return noted_uri
+    noted = Path(noted_uri.removeprefix(_SQLITE))
+    for folder in run_dir.absolute().parents:
+        for depth in range(1, len(noted.parts)):
+            database = folder.joinpath(*noted.parts[-depth:])
+            if database.is_file() and _has_run(database, run_id):
+                return f"{_SQLITE}{database}"
+    require(noted.is_file(), f"{run_dir}: its MLflow store is no longer at {noted}, nor in a folder around the run")
+    return noted_uri
+
+
+def _has_run(database: Path, run_id: str) -> bool:
+    with suppress(sqlite3.Error), closing(sqlite3.connect(database)) as connection:
+        return bool(connection.execute("SELECT 1 FROM runs WHERE run_uuid = ?", [run_id]).fetchone())
+    return False
 
 
 def experiment_id_of(client: Any, uri: str, name: str) -> str:
     """It is created if it is not there. An embedded store keeps its artifacts beside itself."""
     if client.get_experiment_by_name(name) is None:
         embedded = uri.startswith(_SQLITE)
-        artifacts = (Path(uri.removeprefix(_SQLITE)).parent / "mlartifacts").as_uri() if embedded else None
+        artifacts = (Path(uri.removeprefix(_SQLITE)).parent / _ARTIFACTS).as_uri() if embedded else None
         try:
             client.create_experiment(name, artifacts)
         except Exception:

@@ -47,3 +47,11 @@ def _typed(hint: Any, value: Any) -> Any:
     if get_origin(hint) is dict:
         return {key: _typed(get_args(hint)[1], item) for key, item in value.items()}
     return [_typed(get_args(hint)[0], item) for item in value] if get_origin(hint) is list else value
+
+
+def flatten(group: Mapping[str, Any], prefix: str = "") -> Plain:
+    """Nested settings as one dict, with dots in its keys."""
+    flat: Plain = {}
+    for key, value in group.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) and value else {f"{prefix}{key}": value}
+    return flat

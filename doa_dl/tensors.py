@@ -1,6 +1,7 @@
-"""What differs between the CPU, CUDA and Apple's GPUs: copies to them, and their random numbers."""
+"""Where torch would act otherwise on another device, or in another mode: copies, random numbers and attention."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 import torch
 from torch import Tensor
@@ -22,3 +23,14 @@ def forked_generators(device: torch.device) -> AbstractContextManager[None]:
     if device.type in ("cpu", "meta"):
         return torch.random.fork_rng(devices=[])
     return torch.random.fork_rng(devices=[device.index or 0], device_type=device.type)
+
+
+@contextmanager
+def without_fast_attention() -> Iterator[None]:
+    """In evaluation mode torch's attention takes a fast path, which gives other values with a mask of floats."""
+    was_enabled = torch.backends.mha.get_fastpath_enabled()
+    torch.backends.mha.set_fastpath_enabled(False)
+    try:
+        yield
+    finally:
+        torch.backends.mha.set_fastpath_enabled(was_enabled)

@@ -12,11 +12,10 @@ from lightning import Trainer
 from doa_dl.data import EegDataModule
 from doa_dl.files import without_nan
 from doa_dl.models import SdaeLstm
-from doa_dl.plain import to_plain
+from doa_dl.plain import flatten, to_plain
 from doa_dl.recordings import Recording, from_array
 from doa_dl.runs import compare, load_model
 from doa_dl.runs.finished import Run, results_of
-from doa_dl.settings.records import flatten
 from tests.helpers import STORED, noise_uv, write_table
 
 

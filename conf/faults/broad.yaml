@@ -10,7 +10,7 @@ faults:
   amplifier: 0.4 # a lower high-pass and noise floor than the recording's own
   muscle: 0.22 # an arousal, from the patients' own waking EEG; it raises BIS, and is not added under another label
   gain: 0.27
-  suppression: 0.24 # planted where BIS shows anaesthesia; it moves the label too
+  suppression: 0.28 # planted where BIS shows anaesthesia; it moves the label too
   interruption: 0.16 # of some seconds, as in a monitor's check
   no_eeg: 0.07 # a test signal, ECG or noise alone; only for a model that learns to decline those
   noise: 0.34 # of any smooth spectrum

@@ -5,7 +5,7 @@ from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
-from doa_dl.data.datamodule import data_of
+from doa_dl.data.datamodule import modules_of
 from doa_dl.labels.base import build_label, label_settings
 
 
@@ -30,5 +30,5 @@ class MakeLabels(Callback):
             build_label(self.settings)  # so that a mistake shows here
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        data = data_of(trainer)
-        data.use_label(self.settings or data.recipe.method.label)
+        for data in modules_of(trainer):
+            data.use_label(self.settings or data.recipe.method.label)

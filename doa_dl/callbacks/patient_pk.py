@@ -3,19 +3,20 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from lightning import Callback, LightningModule, Trainer
 
 from doa_dl.cohorts.card import TrainingCard, seen_in_training
 from doa_dl.data.batches import Batch, WholeRecording
 from doa_dl.data.datamodule import data_of
-from doa_dl.errors import warn
-from doa_dl.labels.base import reference_during
+from doa_dl.data.points import BuiltMethod, PairedRecording, concatenate_points, pair_with_reference
+from doa_dl.errors import require, warn
 from doa_dl.metrics.agreement import agreement
-from doa_dl.metrics.pairing import latest_index
 
 
 class PatientPk(Callback):
@@ -26,6 +27,13 @@ class PatientPk(Callback):
     `test_`, with `test_r` and `test_coverage`, on the points of the common scoring.
 
     With a LightningModule of your own, `validation_step` must return the index as `(batch, rows)` in the label's unit.
+
+    Args:
+        scoring: `common`, or `own_epochs` for a test at the ends of the model's own windows alone.
+        warns: Whether a test warns of simulated data, and of patients whom the model was trained on.
+
+    Attributes:
+        tested: The points of each recording of the last test. A run's report is made from these.
 
     Example:
         >>> from lightning import Trainer
@@ -40,9 +48,12 @@ class PatientPk(Callback):
         ['val_loss', 'val_mae', 'val_pk', 'val_pk/p1', 'val_pk_se/p1']
     """
 
-    def __init__(self) -> None:
+    def __init__(self, scoring: str = "common", warns: bool = True) -> None:
+        require(scoring in ("common", "own_epochs"), f"scoring must be common or own_epochs, got {scoring!r}")
+        self._scoring = scoring
+        self._warns = warns
         self._validated: dict[int, np.ndarray] = {}
-        self._tested: list[tuple[str, np.ndarray, np.ndarray]] = []
+        self.tested: list[PairedRecording] = []
 
     def on_validation_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Batch, *_: Any, **__: Any
@@ -62,6 +73,11 @@ class PatientPk(Callback):
 
     def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         data = data_of(trainer)
+        self.tested = []
+        model_settings = getattr(pl_module, "stored_settings", {}).get("model", {})
+        self._method = BuiltMethod.of(replace(data.recipe.method, model=model_settings))
+        if not self._warns:
+            return
         card: TrainingCard = getattr(pl_module, "card", TrainingCard())
         if seen := seen_in_training(card, data.cases_of(data.fold.test)):
             warn(f"the model was trained on {', '.join(seen)}, so its test scores flatter it")
@@ -71,15 +87,17 @@ class PatientPk(Callback):
     def on_test_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: WholeRecording, *_: Any, **__: Any
     ) -> None:
-        data, case = data_of(trainer), batch.case
-        reference = reference_during(data.label, case.tracks, case.duration_s)
-        index, fresh = latest_index(outputs["time_s"], outputs["index"], reference.time_s, data.step_s)
-        self._tested.append((case.patient, np.stack([index, reference.values.round(4)])[:, ~np.isnan(index)], fresh))
+        predicted, fold = pd.DataFrame(outputs), data_of(trainer).fold
+        self.tested.append(pair_with_reference(self._method, batch.case, predicted, self._scoring, fold))
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        tested, self._tested = self._tested, []
-        scores = _scores("test", ((patient, pairs) for patient, pairs, _ in tested), ("mae", "r", "pk"))
-        pl_module.log_dict(scores | {"test_coverage": float(np.concatenate([fresh for *_, fresh in tested]).mean())})
+        points = concatenate_points([recording.points for recording in self.tested])
+        parts = [
+            (str(patient), own.dropna(subset="index")[["index", "reference"]].to_numpy(float).T)
+            for patient, own in points.groupby("patient", sort=False)
+        ]
+        scores = _scores("test", parts, ("mae", "r", "pk"))
+        pl_module.log_dict(scores | {"test_coverage": float(points["fresh"].mean())})
 
 
 def _scores(prefix: str, parts: Iterable[tuple[str, np.ndarray]], means: tuple[str, ...]) -> dict[str, float]:

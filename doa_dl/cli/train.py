@@ -81,10 +81,11 @@ def _train(composed: "DictConfig", plugins: list[str]) -> float:
     from doa_dl.mlflow_store import without_password
     from doa_dl.progress import Progress
     from doa_dl.runs.objective import objective_key
+    from doa_dl.settings.composition import key_of
     from doa_dl.settings.resolving import resolve
     from doa_dl.training.processes import speed_up_steps, without_garbage_collection
 
-    settings = resolve(composed).with_plugins_loaded(*plugins)
+    settings = resolve(composed, map(key_of, HydraConfig.get().overrides.task)).with_plugins_loaded(*plugins)
     if HydraConfig.get().mode == RunMode.MULTIRUN:
         require_objective(settings)
         if settings.output_dir is not None:

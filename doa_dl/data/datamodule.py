@@ -34,7 +34,7 @@ from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import build_label, label_settings, reference_during, targets_at
 from doa_dl.metrics.states import as_state_centres
 from doa_dl.plain import Plain
-from doa_dl.recordings.artefacts import read_artefacts
+from doa_dl.recordings.artefacts import Artefact, read_artefacts
 from doa_dl.recordings.chart import Chart
 from doa_dl.recordings.recording import Recording
 from doa_dl.settings.composition import compose, require_only
@@ -93,9 +93,9 @@ class EegDataModule(LightningDataModule):
         pipeline, self.label = FeaturePipeline.of(self.recipe.method), build_label(self.recipe.method.label)
         self.columns, self.step_s, self.reset_after_s = pipeline.columns, pipeline.step_s, pipeline.reset_after_s
         self.loading, self.faults = self.recipe.loader, self.recipe.faults
-        self.crop_rows = max(1, round(self.loading.crop_s / self.step_s))
         self._held_bytes, self._validates_if_needed = held_bytes, False
         self._sequences: list[LabelledSequence] | None = None
+        self._artefacts: dict[str, list[Artefact]] | None = None
 
     @classmethod
     def from_recordings(
@@ -148,6 +148,21 @@ class EegDataModule(LightningDataModule):
     def config(self) -> Plain:
         """Its settings, as plain data."""
         return self.recipe.plain()
+
+    @property
+    def crop_rows(self) -> int:
+        """The windows in a training crop."""
+        return max(1, round(self.loading.crop_s / self.step_s))
+
+    @property
+    def batch_size(self) -> int:
+        """The crops in a training batch. Lightning's `BatchSizeFinder` sets it."""
+        return self.loading.batch_size
+
+    @batch_size.setter
+    def batch_size(self, size: int) -> None:
+        self.loading = replace(self.loading, batch_size=size)
+        self.recipe = replace(self.recipe, loader=self.loading)
 
     def use_label(self, settings: Mapping[str, Any]) -> None:
         """Take the targets from the label that these `label` settings describe. `MakeLabels` calls this."""
@@ -268,20 +283,24 @@ class EegDataModule(LightningDataModule):
 
         def batches(rng: np.random.Generator, steps: int, device: torch.device) -> Iterator[Any]:
             def crops(count: int) -> list[Crop]:
-                supervised = len(pools[False]) == len(pools[True]) or (bool(pools[True]) and self._is_supervised())
+                supervised = len(pools[False]) == len(pools[True]) or (bool(pools[True]) and self.is_supervised())
                 drawn = rng.choice(len(pools[supervised]), count, p=chances[supervised])
                 return random_crops([pools[supervised][number] for number in drawn], self.crop_rows, rng)
 
             if faulty is None:
                 return (batch_of(crops(size)) for _ in range(steps))
+            if device.type == "mps":  # some features need float64, which Apple's GPUs lack
+                device = torch.device("cpu")
             return (batch if marked else batch.plain() for batch in faulty.batches(crops, size, steps, device))
 
         return batches
 
     def _faulty_crops(self, faults: Faults, marked: bool) -> FaultyCrops:
         pipeline = FeaturePipeline.of(self.recipe.method)
-        artefacts = read_artefacts(faults.artefacts, faults.artefacts_sfreq) if faults.artefacts else {}
-        if faults.muscle and self.label.has_states:
+        if self._artefacts is None:
+            self._artefacts = read_artefacts(faults.artefacts, faults.artefacts_sfreq) if faults.artefacts else {}
+        artefacts = dict(self._artefacts)
+        if self.label.has_states and faults.muscle:
             of_patients = waking_muscle(self.training, pipeline.preprocessing.sfreq, self.step_s, self.fold.seed)
             artefacts["muscle"] = [*artefacts.get("muscle", []), *of_patients]
         return FaultyCrops(faults, pipeline, self.label, self.crop_rows, marked, artefacts)
@@ -296,7 +315,7 @@ class EegDataModule(LightningDataModule):
     def _device(self) -> torch.device:
         return self.trainer.strategy.root_device if self.trainer else torch.device("cpu")
 
-    def _is_supervised(self) -> bool:
+    def is_supervised(self) -> bool:
         """Whether the step that comes next reads the label."""
         model: Any = self.trainer and self.trainer.lightning_module
         if self.trainer is None or (plan := getattr(model, "stage_plan", None)) is None:
@@ -340,3 +359,8 @@ def data_of(trainer: Trainer) -> EegDataModule:
             "give the Trainer the EegDataModule itself, as in trainer.fit(model, data), and not its loaders"
         )
     return data
+
+
+def modules_of(trainer: Trainer) -> list[EegDataModule]:
+    """The DataModule of each model that this Trainer fits: one, or one for each member of a stack."""
+    return getattr(getattr(trainer, "datamodule", None), "members", None) or [data_of(trainer)]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -28,6 +27,7 @@ from doa_dl.metrics.states import ANAESTHETISED_UP_TO
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.artefacts import Artefact
 from doa_dl.settings.sections import FAMILIES, Faults
+from doa_dl.settings.usage import overruled
 from doa_dl.tensors import sent
 
 _SAMPLES_AT_ONCE = 2**20
@@ -61,8 +61,8 @@ class FaultyCrops:
         artefacts: Mapping[str, Sequence[Artefact]],
     ) -> None:
         if not label.has_states:
-            faults = replace(faults, suppression=0.0, muscle=0.0)
-        self.faults = faults if marked else replace(faults, no_eeg=0.0)
+            faults = overruled(faults, suppression=0.0, muscle=0.0)
+        self.faults = faults if marked else overruled(faults, no_eeg=0.0)
         self._pipeline = pipeline
         self._sfreq = pipeline.preprocessing.sfreq
         self._baseline_columns = BaselineColumns(pipeline.columns)

@@ -86,6 +86,9 @@ def split_patients(
 ) -> list[Fold]:
     """Every fold of every repeat, then the final fit on everyone. They depend on these arguments alone."""
     everyone = tuple(sorted(set(patients)))
+    final = Fold(FINAL, 0, seed, everyone)
+    if cv.name == "none":
+        return [final]
     plan = []
     for repeat in range(cv.repeats):
         rng = np.random.default_rng([seed, repeat])
@@ -101,7 +104,7 @@ def split_patients(
             train = tuple(patient for patient in rest if patient not in validation)
             fold = Fold(name, repeat, fold_seed, train, validation, test)
             plan.append(fold if cv.labelled_patients is None else _with_fewer_labels(fold, cv.labelled_patients))
-    return [*plan, Fold(FINAL, 0, seed, everyone)]
+    return [*plan, final]
 
 
 def inner_folds(fold: Fold, count: int) -> list[Fold]:
@@ -137,4 +140,4 @@ def _test_groups(
     if cv.name == "kfold":
         groups = np.array_split(rng.permutation(len(patients)), cv.folds)
         return [tuple(patients[place] for place in sorted(group)) for group in groups]
-    return [patients] if cv.name == "leaky_epochs" else []
+    return [patients]

@@ -36,6 +36,9 @@ from doa_dl.recordings.tables.dose_names import is_dose_track
 from doa_dl.recordings.tables.names import DRUGS, matches, role_of
 from doa_dl.settings.method import Method
 from doa_dl.settings.run import Recipe, Settings
+from doa_dl.settings.schema import keys_of
+from doa_dl.settings.sections import Augmentation
+from doa_dl.settings.usage import note_used
 
 Mapper = Callable[..., Iterable[Any]]  # as `map`
 _WHERE_COVARIATES = ": give it in a column of the manifest, or in the covariates of a recording in memory"
@@ -193,6 +196,8 @@ def prepare_cases(
     cohort: Cohort, how: Preparation, progress: Progress = SILENT, mapper: Mapper = map, as_they_are: bool = False
 ) -> Prepared:
     """Read every recording, and refuse the cohort if any is unusable. `as_they_are` suits the method to each."""
+    if how.recipe.augment.copies:  # they are read in the workers, and not at all once the copies are cached
+        note_used(*(f"augment.{key}" for key in keys_of(Augmentation)))
     read = partial(_case_or_problem, how=how, as_it_is=as_they_are)
     outcomes = list(progress.track(mapper(read, cohort.entries), "features", len(cohort.entries)))
     cases = [outcome for outcome in outcomes if isinstance(outcome, Case)]

@@ -15,6 +15,7 @@ from doa_dl.inference.block_filters import BlockFilter, BlockResampler, PieceFil
 from doa_dl.inference.engine import FORMAT, FORMAT_VERSION, Card
 from doa_dl.labels.base import LabelDescription
 from doa_dl.models.contract import check_streams
+from doa_dl.models.span import sliding_span
 from doa_dl.models.trained import TrainedModel
 from doa_dl.pkpd.covariates import input_range
 from doa_dl.plain import to_plain
@@ -66,7 +67,8 @@ class Step(nn.Module):
             f"its smoothing ({smoother and smoother.name}) sees the future, so it cannot run on a stream",
         )
         require(pipeline.window_s % pipeline.step_s == 0, "a stream needs features.window_s to be a multiple of step_s")
-        if self.network.plugin_code:
+        self.span = sliding_span(self.network)
+        if self.network.plugin_code and self.span is None:
             check_streams(self.network)
         self.sfreq = sfreq or filters.working_sfreq
         pipeline.check_rate(self.sfreq)
@@ -98,7 +100,7 @@ class Step(nn.Module):
             "shares": (pipeline.window_s, len(FAULTS)),
         }
         history = smoother.rows if isinstance(smoother, TrailingSmoother) else 1
-        self.network_shapes = [part.shape for part in self.network.first_state(1)]
+        self.network_shapes = [part.shape for part in (self.span or self.network).first_state(1)]
         self.shapes: dict[str, tuple[int, ...]] = {
             "inlet": (1 + self.channels * pipeline.step_s * len(FAULTS),),
             "amplifier": (1 + len(Mismatch._fields),),
@@ -185,9 +187,9 @@ class Step(nn.Module):
         smoothed = torch.cat([smoothed, doubt.float()[None]]) if pipeline.amplifier_doubt else smoothed
         memory["rows"] = torch.where(usable, history, memory["rows"])
         if self.network_shapes:
-            kept = memory["network"].float()
-            before = _either(afresh, flattened(self.network.first_state(1)).float(), kept)
-            outputs, after = self.network(smoothed[None, None], unflattened(before, self.network_shapes))
+            read, kept = self.span or self.network, memory["network"].float()
+            before = _either(afresh, flattened(read.first_state(1)).float(), kept)
+            outputs, after = read(smoothed[None, None], unflattened(before, self.network_shapes))
             memory["network"] = _either(usable, flattened(after).float(), kept)
         else:
             outputs, _ = self.network(smoothed[None, None], ())

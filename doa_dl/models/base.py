@@ -1,17 +1,18 @@
 """What every model provides, and its place in a Lightning Trainer."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 import torch
 from lightning import Callback, LightningModule
 from torch import Tensor
 
 from doa_dl.callbacks import MakeLabels, PatientPk
+from doa_dl.callbacks.finding import callbacks_of
 from doa_dl.cohorts.card import TrainingCard, training_card
 from doa_dl.data.batches import Batch, WholeRecording
 from doa_dl.data.datamodule import EegDataModule, data_of
@@ -20,11 +21,11 @@ from doa_dl.features.columns import Columns
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.labels.base import build_label
 from doa_dl.locations import model_path
-from doa_dl.metrics.agreement import correlations_by_patient
 from doa_dl.metrics.states import PROBABILITIES
 from doa_dl.models.checkpoint_format import description, read_checkpoint
 from doa_dl.models.contract import check_causal
 from doa_dl.models.inference import State, index_table, run_through
+from doa_dl.models.preparing import fit_scaling, ranked_columns, require_fitting_data
 from doa_dl.models.stages import Stage
 from doa_dl.models.state_classes import StateClasses
 from doa_dl.pkpd.covariates import MEAN_AND_SD
@@ -34,6 +35,7 @@ from doa_dl.plugins.parts import Part
 from doa_dl.plugins.provenance import require_plugins
 from doa_dl.settings.composition import compose
 from doa_dl.settings.method import Method
+from doa_dl.tensors import without_fast_attention
 
 OUTLIER_SDS = 6.0
 _MAX_RANKED = 64
@@ -71,6 +73,8 @@ class IndexModel(LightningModule, Part):
     part_kind = "model"
     exportable: ClassVar[bool] = True
     outputs: tuple[str, ...] = ("index",)
+    trains_on_crops: ClassVar[bool] = False
+    span_s: float | None = None  # if set, it is scored on a sliding span of this length
     can_decline = False  # if so, `forward` gives one more column: 1 for unfamiliar, and 2 for uncertain
     feature_mean: Tensor
     feature_sd: Tensor
@@ -107,6 +111,8 @@ class IndexModel(LightningModule, Part):
         self.register_buffer("label_sd", torch.ones(()))
         self._stored_method: Method | None = None
         self.card: TrainingCard = {}
+        self.fit_cautions: list[str] = []  # what limits the scores of its last fit
+        self._built_for_evaluation: list[str] = []  # the parts that its author put in that mode
         self.scaled_for: str | None = None  # the title of the label, once the scalings are fitted
 
     @property
@@ -136,6 +142,7 @@ class IndexModel(LightningModule, Part):
         shapes = {"columns": FeaturePipeline.of(method).columns, "is_bis": build_label(method.label).has_states}
         model: Any = construct(kind, arguments | shapes, f"model {name}")
         model._stored_method = method
+        model._built_for_evaluation = [name for name, part in model.named_modules() if not part.training]
         if method.states:
             model.learn_states()
         model.save_hyperparameters(method.model)
@@ -193,6 +200,22 @@ class IndexModel(LightningModule, Part):
                 ) from error
         return model.to(map_location or "cpu").eval()
 
+    def back_to_training_mode(self) -> None:
+        """Undo `eval`, in which a checkpoint is opened. A part that is frozen, or was built so, stays in it."""
+        if self.training:
+            return
+        self.train()
+        for name, part in self.named_modules():
+            weights = list(part.parameters())
+            is_frozen = weights and not any(weight.requires_grad for weight in weights)
+            if is_frozen or name in self._built_for_evaluation:
+                part.eval()
+
+    @property
+    def unused_arguments(self) -> tuple[str, ...]:
+        """Those of its arguments that its next fit has no use for. A run warns if they are set."""
+        return ()
+
     def learn_states(self) -> None:
         """Give it the probabilities of the four states. The setting `states` does this."""
         raise UserError(f"model={self.name} is no network, so it cannot learn states as classes: try model=svc")
@@ -249,7 +272,8 @@ class IndexModel(LightningModule, Part):
             `(batch, rows, outputs)` in the label's unit, and the next state.
         """
         state = self.initial_state(len(features)) if state is None else state
-        result = self.estimate(self.scale(features), state)
+        with without_fast_attention() if self.plugin_code else nullcontext():
+            result = self.estimate(self.scale(features), state)
         require(isinstance(result, tuple) and len(result) == 2, "`estimate` must return its outputs and its state")
         return result[0] * self.label_sd + self.label_mean, result[1]
 
@@ -262,38 +286,29 @@ class IndexModel(LightningModule, Part):
     def prepare(self, data: EegDataModule) -> None:
         """Fit all that needs no gradient, on the training patients of `data`. Trained weights keep their scaling."""
         features, target, patients = data.training_rows(_SCALING_VALUES // len(self.columns))
-        first, has_label = len(self.columns.covariates), not data.recipe.method.pretrains_alone
-        scalings = [(features[:, first:], self.feature_mean[first:], self.feature_sd[first:])] * (
-            self.scaled_for is None
-        )
-        scalings += [(target, self.label_mean, self.label_sd)] * (has_label and self.scaled_for != data.label.title)
-        for values, mean, sd in scalings:
-            spread = values.std(axis=0, dtype=np.float64)
-            mean.copy_(torch.as_tensor(values.mean(axis=0, dtype=np.float64)))
-            sd.copy_(torch.as_tensor(np.where(spread > 1e-6, spread, 1.0)))
+        first = len(self.columns.covariates)  # they have a fixed scale
+        has_label = not data.recipe.method.pretrains_alone
         require(has_label or self.select_best is None, "model.select_best ranks by the label, and label=none has none")
+        if self.scaled_for is None:
+            fit_scaling(features[:, first:], self.feature_mean[first:], self.feature_sd[first:])
+        if has_label and self.scaled_for != data.label.title:
+            fit_scaling(target, self.label_mean, self.label_sd)
         if not has_label or (self.select_best is None and len(self.columns.features) > _MAX_RANKED):
             return
-        r = correlations_by_patient(features, target, patients)
-        r_squared = np.square(r).mean(axis=0)
-        ranking = [place for place in np.argsort(-r_squared, kind="stable").tolist() if place >= first]
+
+        ranking = ranked_columns(features, target, patients, first)
         if self.select_best and self.scaled_for is None:
-            self.chosen[first:] = torch.tensor(
-                [place for place in ranking if place in self.candidates][: self.select_best]
-            )
-        self.findings["ranking"] = [
-            {"feature": self.columns[place], "r_squared": float(r_squared[place]), "r": float(r[:, place].mean())}
-            for place in ranking
-        ]
+            best = [place for place in ranking if place in self.candidates]
+            self.chosen[first:] = torch.tensor(best[: self.select_best])
+        self.findings["ranking"] = [{"feature": self.columns[place], **scores} for place, scores in ranking.items()]
         self.findings["inputs"] = [self.columns[place] for place in self.chosen[first:].tolist()]
 
     def configure_callbacks(self) -> list[Callback]:
-        present = getattr(self.trainer, "callbacks", [])
-        return [kind() for kind in (MakeLabels, PatientPk) if not any(isinstance(other, kind) for other in present)]
+        return [kind() for kind in (MakeLabels, PatientPk) if not callbacks_of(self.trainer, kind)]
 
     def setup(self, stage: str) -> None:
         data = data_of(self.trainer)
-        self._require_fitting(data, stage)
+        require_fitting_data(self, data, stage)
         if stage == "fit":
             self.begin_fit(data)
 
@@ -302,6 +317,7 @@ class IndexModel(LightningModule, Part):
         unlabelled = data.unlabelled if self.pretrains else []
         if data.unlabelled and not unlabelled:
             warn(f"{self.name} has no unsupervised stage left, so it does not read the unlabelled recordings")
+        self.fit_cautions = []
         self.prepare(data)
         self.scaled_for = data.label.title
         self._stored_method = replace(data.recipe.method, model=self.stored_method.model)
@@ -312,33 +328,16 @@ class IndexModel(LightningModule, Part):
         if self.plugin_code:
             check_causal(self)
 
-    def _require_fitting(self, data: EegDataModule, stage: str) -> None:
-        own, given = self.stored_method, data.recipe.method
-        other = own.other_inputs_than(given)
-        require(
-            not other, f"the model has other {other} settings than the DataModule: give from_recordings its overrides"
-        )
-        require(
-            (amplifier := own.amplifier) in (None, given.amplifier),
-            f"the model expects another amplifier: give from_recordings the override preprocess.amplifier={amplifier}",
-        )
-        require(
-            stage != "fit" or own.states == given.states,
-            f"give from_recordings the override states={own.states or 'null'}, which the model has",
-        )
-        same_scale = self.is_bis == data.label.has_states
-        require(
-            same_scale if stage == "fit" else stage == "predict" or self.scaled_for in (None, data.label.title),
-            f"the model gives {build_label(own.label).title}, and the label is {data.label.title}",
-        )
-
+    @torch.compiler.disable  # each recording has a length of its own
     def validation_step(self, batch: Batch, batch_idx: int) -> Tensor:
         return run_through(self, batch.features)[..., 0]
 
+    @torch.compiler.disable
     def test_step(self, batch: WholeRecording, batch_idx: int) -> dict[str, Any]:
         limits = build_label(self.stored_method.label).limits
         return index_table(self, batch.series, data_of(self.trainer).reset_after_s, limits)
 
+    @torch.compiler.disable
     def predict_step(self, batch: WholeRecording, batch_idx: int) -> pd.DataFrame:
         return pd.DataFrame(self.test_step(batch, batch_idx)).assign(
             patient=batch.case.patient, recording=batch.case.name

@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 
 from doa_dl.errors import prefix_errors, require
+from doa_dl.settings.sections import Loading
+from doa_dl.tensors import forked_generators
 
 _OUTPUTS = ("index", "lower", "upper", "vote", "early_index", "suppression_ratio", "suppressed")
 _ROWS = 12
@@ -15,17 +17,48 @@ _TOLERANCE_SDS = 1e-3
 
 
 @contextmanager
-def _probing(network: Any) -> Iterator[Tensor]:
-    """Give features like those of training, and leave the network's mode and the caller's seed as they were."""
+def evaluation_mode(network: torch.nn.Module) -> Iterator[None]:
+    """After the block, each part is in the mode that it had before."""
     modes = {module: module.training for module in network.modules()}
+    network.eval()
     try:
-        with prefix_errors(f"the model {network.name}"), torch.no_grad(), torch.random.fork_rng(devices=[]):
-            network.eval()
-            noise = torch.randn(2, _ROWS, len(network.columns), generator=torch.Generator().manual_seed(0))
-            yield network.feature_mean + network.feature_sd * noise.to(network.feature_sd)
+        yield
     finally:
         for module, training in modes.items():
             module.training = training
+
+
+@contextmanager
+def _probing(network: Any, rows: int | None = None) -> Iterator[Tensor]:
+    """Give features like those of training, and leave the network's mode and the caller's seed as they were."""
+    rows = rows or min(_ROWS, max(2, crop_rows(network)))
+    noise = torch.randn(2, rows, len(network.columns), generator=torch.Generator().manual_seed(0))
+    with (
+        prefix_errors(f"the model {network.name}"),
+        torch.no_grad(),
+        forked_generators(network.device),
+        evaluation_mode(network),
+    ):
+        yield network.feature_mean + network.feature_sd * noise.to(network.feature_sd)
+
+
+def crop_rows(network: Any) -> int:
+    """The length of the crops that it was trained on, by its card."""
+    loader = network.card.get("recipe", {}).get("loader", {})
+    return rows_in(network, loader.get("crop_s", Loading.crop_s))
+
+
+def rows_in(network: Any, seconds: float) -> int:
+    step_s = network.stored_settings.get("features", {}).get("step_s", 1)
+    return max(1, round(seconds / step_s))
+
+
+def reads_other_rows(network: Any) -> bool:
+    """Whether a row of a crop gives other values than it does by itself, for the rows before it or for its place."""
+    with _probing(network, crop_rows(network)) as features:
+        in_crop = network(features[:1])[0][0]
+        alone = network(features[0][:, None])[0][:, 0]
+    return not _close(network, in_crop, alone)
 
 
 def _close(network: Any, one: Tensor, other: Tensor) -> bool:
@@ -46,9 +79,10 @@ def check_causal(network: Any) -> None:
             isinstance(state, tuple) and all(isinstance(part, Tensor) for part in state),
             f"must give its next state as a tuple of tensors, got {type(state).__name__}",
         )
-        other_future = torch.cat([features[:, : _ROWS // 2], features[:, : _ROWS // 2]], dim=1)
+        half = features.shape[1] // 2
+        other_future = torch.cat([features[:, :half], features.flip(1)[:, half:]], dim=1)
         require(
-            _close(network, outputs[:, : _ROWS // 2], network(other_future)[0][:, : _ROWS // 2]),
+            _close(network, outputs[:, :half], network(other_future)[0][:, :half]),
             "an output changes with the rows after it, or from call to call. An index must come from the past alone",
         )
 

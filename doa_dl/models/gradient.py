@@ -1,20 +1,24 @@
 """Models that are trained by gradient descent, in one stage or several."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
 import torch
 from lightning import Trainer
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.callbacks import Timer
 from torch import Tensor, nn
 
+from doa_dl.callbacks.finding import callbacks_of
+from doa_dl.cohorts.card import TrainingCard
 from doa_dl.data.batches import Batch
-from doa_dl.data.datamodule import EegDataModule
+from doa_dl.data.datamodule import EegDataModule, data_of
 from doa_dl.errors import require, warn
+from doa_dl.models.averaging import CHANGE_WEIGHTS, GuardAverages
 from doa_dl.models.base import IndexModel
+from doa_dl.models.consistency import cautions_of
 from doa_dl.models.optimization import Optimization
-from doa_dl.models.stages import Stage, StagePlan, steps_per_epoch
+from doa_dl.models.run_stages import RunStages
+from doa_dl.models.stages import Stage, StagePlan, total_steps
 from doa_dl.models.state_classes import StateClasses
 from doa_dl.settings.method import Method
 
@@ -29,6 +33,9 @@ class GradientModel(IndexModel):
     `initial_state` if it remembers the past. For pretraining it also implements `stages`, `stage_parameters` and
     `stage_loss`.
 
+    One that reads earlier rows and keeps no state, as attention does, is scored and exported on a sliding span of the
+    length of its training crops.
+
     One `trainer.fit` shares the Trainer's epochs among the stages. In each, the learning rate warms up and then falls
     to zero. `EarlyStopping` and `ModelCheckpoint` compare the scores of the last alone. Gradients are clipped to a
     norm of 1, unless the Trainer has a `gradient_clip_val`; 0 turns that off. It logs `train_loss` and `val_loss`.
@@ -38,6 +45,7 @@ class GradientModel(IndexModel):
         weight_decay: Of the optimiser.
         loss: `l1` or `mse`, on the standardised label. A probability is always learnt with `mse`, the Brier score.
         momentum: Plain SGD with this momentum, in place of the model's own optimiser, which is AdamW.
+        span_s: Score it on a sliding span of this length, from a fresh state each time. A class may also set this.
         **shared: The arguments of `IndexModel`.
 
     Example:
@@ -56,6 +64,7 @@ class GradientModel(IndexModel):
         torch.Size([4, 30, 1])
     """
 
+    trains_on_crops = True
     learns_faults = False  # if so, its batches are `MarkedBatch`es, and some of their crops hold no EEG
     default_optimizer: type[torch.optim.Optimizer] = torch.optim.AdamW
 
@@ -65,6 +74,7 @@ class GradientModel(IndexModel):
         weight_decay: float = 0.01,
         loss: str = "l1",
         momentum: float | None = None,
+        span_s: float | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
@@ -73,11 +83,16 @@ class GradientModel(IndexModel):
             "model.learning_rate must be above 0, and weight_decay from 0",
         )
         require(loss in _LOSSES, f"model.loss must be one of {', '.join(_LOSSES)}, got {loss!r}")
+        if span_s is not None:
+            require(isinstance(span_s, int | float) and span_s > 0, f"model.span_s must be above 0, got {span_s!r}")
+            self.span_s = span_s
         self.learning_rate, self.weight_decay, self.momentum = learning_rate, weight_decay, momentum
         self.penalty, self.optimization = _LOSSES[loss], Optimization()
         self.stage_plan: StagePlan | None = None
         self.stage_number = 0
-        self._losses: list[Tensor] = []
+        self._optimizer_made_for: tuple[float, int, int] | None = None  # a rate, and a stage's steps and epochs
+        self._card_before_fit: TrainingCard | None = None
+        self._is_distributed = False
         self.past_pretraining = False  # whether these weights have been through every stage but the last
         self.past_unsupervised = False  # or, in a run of pretraining alone, through those that need no label
 
@@ -107,7 +122,13 @@ class GradientModel(IndexModel):
         if data.label.is_binary and self.penalty is not _LOSSES["mse"]:
             warn("model.loss=l1 cannot learn a probability, so the squared error is used for this label")
             self.penalty = _LOSSES["mse"]
+        if self._card_before_fit is not None and self.stage_plan is None:  # the last fit was a tuner's search
+            self.card = self._card_before_fit
+        self._card_before_fit = self.card
         super().begin_fit(data)
+        self.stage_plan = None  # a checkpoint that is resumed brings its own
+        self.stage_number = range(len(self.stages()))[self._stages_to_run()][-1]
+        self.back_to_training_mode()  # Lightning leaves a model in the mode that it was loaded in
 
     def stage_parameters(self) -> Iterable[nn.Parameter]:
         """The weights that `self.stage` trains. By default, all."""
@@ -130,19 +151,40 @@ class GradientModel(IndexModel):
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
-        if stage == "fit":
-            self.stage_plan = None  # a checkpoint that is resumed brings its own
-            if self.past_pretraining or self.past_unsupervised:
-                self.train()  # Lightning leaves a model in the mode that it was loaded in
+        if stage != "fit":
+            return
+        trainer: Any = self.trainer
+        self._is_distributed = trainer.world_size > 1
+        # Here and not in `configure_callbacks`, which a subclass may replace. They must follow Lightning's own.
+        if callbacks_of(trainer, *CHANGE_WEIGHTS) and not callbacks_of(trainer, GuardAverages):
+            trainer.callbacks.append(GuardAverages())
+        stages = callbacks_of(trainer, RunStages) or [RunStages()]
+        trainer.callbacks = [callback for callback in trainer.callbacks if callback not in stages] + stages
+        for guard in callbacks_of(trainer, GuardAverages):
+            guard.restart(trainer, self)  # an average was copied before the scaling was fitted
 
     def configure_optimizers(self) -> Any:
-        plan = self.planned_stages(self.trainer)
-        optimizer = self.optimization.make_optimizer(
-            self.trained_parameters(), self.learning_rate, self.weight_decay, self.momentum, self.default_optimizer
+        return self.optimizer_and_schedule(self.trained_parameters(), self.optimization)
+
+    def optimizer_and_schedule(self, weights: list[nn.Parameter], optimization: Optimization) -> dict[str, Any]:
+        """What `configure_optimizers` gives for `self.stage`, with these `weights`."""
+        require(weights, f"all the weights of its stage {self.stage.name} are frozen, so there is nothing to train")
+        steps, epochs = self._stage_length()
+        self._optimizer_made_for = self.learning_rate, steps, epochs
+        optimizer = optimization.make_optimizer(
+            weights, self.learning_rate, self.weight_decay, self.momentum, self.default_optimizer
         )
-        steps = plan.steps_of(self.stage_number, self.trainer)
-        schedule = self.optimization.make_schedule(optimizer, steps, math.ceil(steps / steps_per_epoch(self.trainer)))
-        return {"optimizer": optimizer, "lr_scheduler": schedule}
+        return {"optimizer": optimizer, "lr_scheduler": optimization.make_schedule(optimizer, steps, epochs)}
+
+    def _stage_length(self) -> tuple[int, int]:
+        """The steps and epochs of `self.stage`. Until the stages are planned, those of the whole fit."""
+        if self.stage_plan is None:
+            return StagePlan([0]).length_of(0, self.trainer)
+        return self.stage_plan.length_of(self.stage_number, self.trainer)
+
+    def optimizer_is_outdated(self) -> bool:
+        """Whether its learning rate, or the length of its stage, has changed since it made its optimiser."""
+        return self._optimizer_made_for not in (None, (self.learning_rate, *self._stage_length()))
 
     def trained_parameters(self) -> list[nn.Parameter]:
         """Those that the optimiser of `self.stage` gets."""
@@ -152,27 +194,39 @@ class GradientModel(IndexModel):
     def planned_stages(self, trainer: Trainer) -> StagePlan:
         """Where each stage starts in this Trainer's fit. It is decided once."""
         if self.stage_plan is None:
-            trainer.fit_loop.setup_data()  # with max_steps alone, Lightning has not yet counted the batches
-            stages, step = self.stages(), trainer.global_step
-            require(
-                math.isfinite(trainer.estimated_stepping_batches),
-                "the schedule needs to know when the fit ends: set max_epochs or max_steps",
-            )
             ahead = self._stages_to_run()
-            starts = [step] if self.past_pretraining else StagePlan.share_out(stages[ahead], trainer).starts
+            if self.past_pretraining:
+                starts = [trainer.global_step]
+            else:
+                starts = StagePlan.share_out(self.stages()[ahead], trainer).starts
             self.stage_plan = StagePlan([starts[0]] * ahead.start + starts)
-            self.stage_number = self.stage_plan.stage_at(step)
         return self.stage_plan
 
-    def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
-        number = self.planned_stages(self.trainer).stage_at(self.trainer.global_step)
-        if number != self.stage_number:
-            self.stage_number = number
-            self.trainer.strategy.setup_optimizers(self.trainer)
-        if not self.past_pretraining:
-            self.past_pretraining = number == len(self.stages()) - 1
-            if len(self.stages()) > 1:
-                _forget_scores(self.trainer, checkpoints_too=self.past_pretraining)
+    def enter_stage(self, number: int) -> None:
+        """Make this the stage that is being trained."""
+        self.stage_number = number
+        self.past_pretraining = number == len(self.stages()) - 1
+
+    @property
+    def stage_left_out(self) -> str | None:
+        """The last stage of its fit, if that ended before reaching it."""
+        if self.stage_plan is None or self.stage_number == len(self.stage_plan.starts) - 1:
+            return None
+        return self.stages()[len(self.stage_plan.starts) - 1].name
+
+    def finish_fit(self) -> None:
+        """Add to `fit_cautions` all that limits the model, now that its training has ended."""
+        if self.stage_left_out:
+            self.fit_cautions.append(
+                f"The fit ended in the stage {self.stage.name}, before {self.stage_left_out}, so this is no finished "
+                "model. Raise max_time, or lower max_epochs, or remove what stopped it."
+            )
+            return
+        for timer in callbacks_of(self.trainer, Timer):
+            if (timer.time_remaining() or 0) < 0 and self.trainer.global_step < total_steps(self.trainer):
+                self.fit_cautions.append("max_time: it ended the fit before the learning rate had fallen to zero.")
+        if self.stage.supervised:
+            self.fit_cautions += cautions_of(self, data_of(self.trainer))
 
     def training_loss(self, batch: Batch) -> Tensor:
         """`stage_loss` on a `batch`, with that of any states."""
@@ -184,15 +238,11 @@ class GradientModel(IndexModel):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         loss = self.training_loss(batch)
-        if self.trainer.world_size > 1:  # DDP expects a gradient for every weight, in every stage
+        if self._is_distributed:  # DDP expects a gradient for every weight, in every stage
             loss = loss + 0 * sum(parameter.sum() for parameter in self.parameters())
-        self._losses = [*self._losses, loss.detach()] if batch_idx else [loss.detach()]
-        # Once an epoch, since logging takes a tenth of a small model's step.
-        if batch_idx + 1 == self.trainer.num_training_batches or self.trainer.global_step + 1 == self.trainer.max_steps:
-            mean = torch.stack(self._losses).mean()
-            self.log("train_loss", mean, prog_bar=True, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         return loss
 
+    @torch.compiler.disable
     def validation_step(self, batch: Batch, batch_idx: int) -> Tensor:
         index = super().validation_step(batch, batch_idx)
         self.log("val_loss", self._index_loss(index, batch), batch_size=int(batch.labelled.sum()), sync_dist=True)
@@ -209,6 +259,8 @@ class GradientModel(IndexModel):
         checkpoint["stages"] = {
             "starts": self.stage_plan.starts if self.stage_plan else None,
             "number": self.stage_number,
+            "past_pretraining": self.past_pretraining,
+            "past_unsupervised": self.past_unsupervised,
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -218,18 +270,9 @@ class GradientModel(IndexModel):
         ended_in = self._stages_to_run().stop - 1 if self.past_unsupervised else last
         stages = checkpoint.get("stages", {"starts": None, "number": ended_in})
         self.stage_plan = StagePlan(stages["starts"]) if stages["starts"] else None
-        self.stage_number, self.past_pretraining = stages["number"], stages["number"] == last
-
-
-def _forget_scores(trainer: Trainer, checkpoints_too: bool) -> None:
-    """Until the last stage the index is not meant to be good. Its scores must neither end the fit nor count as best."""
-    for callback in getattr(trainer, "callbacks", []):
-        if isinstance(callback, EarlyStopping | ModelCheckpoint) and callback.monitor is not None:
-            worst = torch.tensor(math.inf if callback.mode == "min" else -math.inf)
-            if isinstance(callback, EarlyStopping):
-                callback.wait_count, callback.best_score = 0, worst
-            elif checkpoints_too:
-                callback.best_k_models, callback.kth_value = dict.fromkeys(callback.best_k_models, worst), worst
+        self.stage_number = stages["number"]
+        self.past_pretraining = stages.get("past_pretraining", self.stage_number == last)
+        self.past_unsupervised |= stages.get("past_unsupervised", False)
 
 
 def masked_mean(values: Tensor, mask: Tensor) -> Tensor:

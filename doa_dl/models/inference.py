@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from doa_dl.models.span import sliding_span
 from doa_dl.preprocess.series import FeatureSeries
 
 State = tuple[Tensor, ...]
@@ -27,9 +28,10 @@ class Network(Protocol):
 
 def run_through(network: Network, features: Tensor) -> Tensor:
     """The outputs of a whole sequence `(batch, rows, columns)`, a part at a time so that memory stays bounded."""
+    read = sliding_span(network) or network
     state, parts = None, []
     for chunk in features.split(min(_CHUNK_ROWS, max(1, _CHUNK_VALUES // features.shape[-1])), dim=1):
-        outputs, state = network(chunk.to(network.label_mean), state)
+        outputs, state = read(chunk.to(network.label_mean), state)
         parts.append(outputs)
     return torch.cat(parts, dim=1)
 

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from doa_dl.errors import require
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import State
+from doa_dl.models.noise import Noise
 
 
 class Lstm(GradientModel):
@@ -40,6 +41,7 @@ class Lstm(GradientModel):
         super().__init__(**shared)
         require(input_noise_sd >= 0, f"model.input_noise_sd must not be negative, got {input_noise_sd}")
         self.input_noise_sd = input_noise_sd
+        self.noise = Noise()
         self.lstm = nn.LSTM(code_size or self.input_size, hidden_size, batch_first=True)
         self.head = nn.Linear(hidden_size, 1)
 
@@ -52,7 +54,7 @@ class Lstm(GradientModel):
 
     def estimate(self, scaled: Tensor, state: State) -> tuple[Tensor, State]:
         if self.training:
-            scaled = scaled + self.input_noise_sd * torch.randn_like(scaled)
+            scaled = scaled.add(self.noise(scaled), alpha=self.input_noise_sd)
         codes = self.encode(scaled).to(self.head.weight.dtype)
         with torch.autocast("cpu", enabled=False):  # torch has no 16-bit LSTM kernel for many CPUs, and fails on them
             hidden, state = self.lstm(codes, state)

@@ -3,15 +3,38 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import torch
 from torch import nn
+from torch.optim.lr_scheduler import LRScheduler
 
 from doa_dl.errors import require
 from doa_dl.plugins.building import construct, parameters_of
 
 _LENGTH_ARGUMENTS = ("T_max", "total_steps")
+
+
+class WarmUpAndDecay(LRScheduler):
+    """The built-in schedule: the rate rises over a tenth of the `steps`, and then falls to zero.
+
+    A group that a callback adds later keeps the rate that the callback gives it.
+    """
+
+    def __init__(self, optimizer: torch.optim.Optimizer, steps: int) -> None:
+        self.steps = steps
+        super().__init__(optimizer)
+
+    def get_lr(self) -> list[Any]:
+        rising = (self.last_epoch + 1) / max(1, self.steps / 10)
+        falling = (1 - self.last_epoch / self.steps) / 0.9
+        factor = max(0, min(rising, falling, 1))
+        added = self.optimizer.param_groups[len(self.base_lrs) :]
+        return [peak * factor for peak in self.base_lrs] + [group["lr"] for group in added]
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        super().load_state_dict(state_dict | {"steps": self.steps})  # a fit may be resumed for more epochs
 
 
 @dataclass(frozen=True)
@@ -48,14 +71,28 @@ class Optimization:
     def make_schedule(self, optimizer: torch.optim.Optimizer, steps: int, epochs: int) -> dict[str, Any]:
         """As Lightning takes it, for a stage of this length."""
         if self.scheduler is None:
-            scheduler = torch.optim.lr_scheduler.LambdaLR(
-                optimizer, lambda step: max(0, min((step + 1) / max(1, steps / 10), (1 - step / steps) / 0.9, 1))
-            )
-            return {"scheduler": scheduler, "interval": "step"}
+            return {"scheduler": WarmUpAndDecay(optimizer, steps), "interval": "step"}
         length = steps if self.interval == "step" else epochs
-        lengths = {key: length for key in _LENGTH_ARGUMENTS if key in parameters_of(self.scheduler)}
-        scheduler = construct(partial(self.scheduler, optimizer), lengths | dict(self.scheduler_arguments), "scheduler")
-        require(hasattr(scheduler, "step"), f"scheduler._target_ gave a {type(scheduler).__name__}")
+        scheduler = _scheduler(self.scheduler, self.scheduler_arguments, optimizer, length)
         # The final fit has no validation patients. Its rate then stays as it is.
         strict = not self.monitor.startswith("val_")
         return {"scheduler": scheduler, "interval": self.interval, "monitor": self.monitor, "strict": strict}
+
+
+def _scheduler(kind: Any, given: Mapping[str, Any], optimizer: torch.optim.Optimizer, length: int) -> Any:
+    """Make a scheduler for so many steps or epochs. Any that it chains come as partials, and are made first."""
+    taken = parameters_of(kind)
+    arguments: dict[str, Any] = {key: length for key in _LENGTH_ARGUMENTS if key in taken} | dict(given)
+    if chained := arguments.get("schedulers"):
+        is_made_here = isinstance(chained, list) and all(isinstance(link, partial) for link in chained)
+        require(is_made_here, "scheduler.schedulers must list a _target_ for each")
+        lengths = [max(1, stop - start) for start, stop in pairwise([0, *arguments.get("milestones", []), length])]
+        lengths += [length] * (len(chained) - len(lengths))
+        arguments["schedulers"] = [
+            _scheduler(link.func, link.keywords, optimizer, own_length)
+            for link, own_length in zip(chained, lengths, strict=False)
+        ]
+    factory = partial(kind, optimizer=optimizer) if "optimizer" in taken else partial(kind, optimizer)
+    scheduler = construct(factory, arguments, "scheduler")
+    require(hasattr(scheduler, "step"), f"scheduler._target_ gave a {type(scheduler).__name__}")
+    return scheduler

@@ -4,31 +4,34 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from doa_dl.data.batches import Batch
 from doa_dl.errors import require
-from doa_dl.models.gradient import masked_mean
 from doa_dl.models.lstm import Lstm
+from doa_dl.models.noise import Mask
 from doa_dl.models.stages import Stage
 
 
 class SparseDenoisingAutoencoder(nn.Module):
     """A sigmoid code, and a linear decoder that restores the input from a partly masked copy."""
 
-    def __init__(self, input_size: int, code_size: int) -> None:
+    def __init__(self, input_size: int, code_size: int, masking: float) -> None:
         super().__init__()
         self.encoder, self.decoder = nn.Linear(input_size, code_size), nn.Linear(code_size, input_size)
+        self.mask = Mask(masking)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.encoder(x).sigmoid()
 
-    def losses(self, x: Tensor, present: Tensor, masking: float, sparsity: float) -> tuple[Tensor, Tensor]:
+    def losses(self, x: Tensor, present: Tensor, sparsity: float) -> tuple[Tensor, Tensor]:
         """The squared error, and the mean KL divergence of each unit's activity from `sparsity`."""
-        code = self(x * (torch.rand_like(x) >= masking))
-        error = masked_mean((self.decoder(code) - x).square().mean(-1), present)
-        return error, divergence_from(sparsity, (code.float() * present[..., None]).sum((0, 1)) / present.sum())
+        x = x.flatten(0, 1)
+        code = self(x * self.mask(x))
+        # A product with these gives the mean over the rows that are present, several times as fast as a sum does.
+        shares = (present.flatten() / present.sum()).to(x.dtype)[None]
+        error = (shares @ (self.decoder(code) - x).square()).float().mean()
+        return error, divergence_from(sparsity, (shares @ code).float()[0])
 
 
 def divergence_from(sparsity: float, activity: Tensor) -> Tensor:
@@ -86,7 +89,7 @@ class SdaeLstm(Lstm):
         require(0 <= masking < 1 and 0 < sparsity < 1, "model.masking and model.sparsity must lie between 0 and 1")
         super().__init__(code_size=code_sizes[-1], **lstm)
         self.autoencoders = nn.ModuleList(
-            SparseDenoisingAutoencoder(*sizes) for sizes in pairwise([self.input_size, *code_sizes])
+            SparseDenoisingAutoencoder(*sizes, masking) for sizes in pairwise([self.input_size, *code_sizes])
         )
         self.masking, self.sparsity, self.sparsity_weight = masking, sparsity, sparsity_weight
         self.pretraining_share, self.lstm_share = pretraining_share, lstm_share
@@ -103,6 +106,11 @@ class SdaeLstm(Lstm):
         ]
         stages = [*pretraining, Stage("lstm", self.lstm_share), Stage("fine_tuning", self.fine_tuning_share)]
         return [stage for stage in stages if stage.epoch_share]
+
+    @property
+    def unused_arguments(self) -> tuple[str, ...]:
+        of_pretraining = () if self.pretrains else ("masking", "sparsity", "sparsity_weight")
+        return (*of_pretraining, "pretraining_share", "lstm_share") if self.past_pretraining else of_pretraining
 
     def encode(self, scaled: Tensor, depth: int | None = None) -> Tensor:
         for autoencoder in list(self.autoencoders)[:depth]:
@@ -122,5 +130,5 @@ class SdaeLstm(Lstm):
         autoencoder = self.autoencoders[self.stage_number]
         assert isinstance(autoencoder, SparseDenoisingAutoencoder)
         x = self.encode(self.scale(batch.features), self.stage_number)
-        error, divergence = autoencoder.losses(x, batch.present, self.masking, self.sparsity)
+        error, divergence = autoencoder.losses(x, batch.present, self.sparsity)
         return error + self.sparsity_weight * divergence

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from doa_dl.errors import UserError, prefix_errors
+from doa_dl.errors import UserError, prefix_errors, warn
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.files import write_bytes
 from doa_dl.labels.base import LabelDescription, build_label
@@ -44,6 +44,8 @@ class TrainedModel:
                 f"{path}: was saved during pretraining ({network.stage.name}), before any index was learnt: "
                 "train on from it with init_from"
             )
+        if isinstance(network, GradientModel) and not network.past_pretraining:
+            warn(f"{path}: was saved before its last stage of training had begun, so it is no finished model")
         return cls(network)
 
     def predict(self, recording: Recording) -> pd.DataFrame:

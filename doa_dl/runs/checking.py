@@ -13,10 +13,10 @@ from doa_dl.plugins.provenance import sources_for_workers
 from doa_dl.recordings.artefacts import read_artefacts, sha256_of
 from doa_dl.settings.run import Settings
 from doa_dl.training.devices import Hardware, hardware_of, on_working_hardware
-from doa_dl.training.fitting import check_fit_settings
 from doa_dl.training.jobs import FoldJob
 from doa_dl.training.stack.choice import stack_size
 from doa_dl.training.start import fitted_to_parent, starting_model
+from doa_dl.training.tools import check_fit_settings
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Checked:
     plugins: list[str]  # what another process must load
     parent_card: TrainingCard  # empty without `init_from`
     stack: int | str | None
+    unused_of_model: tuple[str, ...]  # the keys of its arguments that this fit has no use for
 
     def job(self, cases: Sequence[Case], fold: Fold, run_dir: Path) -> FoldJob:
         fit, scoring = self.settings.fit, self.settings.scoring.scoring
@@ -62,7 +63,8 @@ def check(settings: Settings) -> Checked:
     settings = _with_artefacts_checked(_as_far_as_faults_teach(settings, network.is_bis), network.is_bis)
     hardware = hardware_of(settings.fit.trainer, settings.launcher, isinstance(network, GradientModel))
     plugins = sources_for_workers(settings.plugins, settings.method.parts)
-    return Checked(settings, hardware, plugins, network.card, stack_size(settings, network, hardware.ranks))
+    unused = tuple(f"model.{name}" for name in network.unused_arguments)
+    return Checked(settings, hardware, plugins, network.card, stack_size(settings, network, hardware.ranks), unused)
 
 
 def _as_far_as_faults_teach(settings: Settings, is_bis: bool) -> Settings:

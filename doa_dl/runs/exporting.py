@@ -13,7 +13,7 @@ from doa_dl.inference.onnx_file import serialised
 from doa_dl.inference.opening import open_model
 from doa_dl.inference.stream import Stream
 from doa_dl.locations import model_path
-from doa_dl.mlflow_store import log_exported
+from doa_dl.mlflow_store import log_exported, store_of_run
 from doa_dl.models.trained import TrainedModel
 from doa_dl.pkpd.covariates import model_inputs
 from doa_dl.preprocess.quality import LOWEST_INDEX_SFREQ, STATUSES, is_too_slow_for_an_index
@@ -78,9 +78,10 @@ def export(
 
 def _mlflow_run_of(checkpoint: Path) -> dict[str, str]:
     try:
-        return json.loads(checkpoint.with_name("run.json").read_bytes())["mlflow"]
+        noted = json.loads(checkpoint.with_name("run.json").read_bytes())["mlflow"]
     except (OSError, ValueError, KeyError) as error:
         raise UserError(f"{checkpoint}: is not in the folder of a run that MLflow tracked") from error
+    return noted | {"uri": store_of_run(checkpoint.parent, noted["uri"], noted["run_id"])}
 
 
 def _troubled_signal(method: Method, sfreq: int, amplifier: str | None) -> Recording:

@@ -1,5 +1,6 @@
 """`train`: cohort, features and labels, folds, fit, score, report."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from doa_dl.plain import to_plain
 from doa_dl.plugins.provenance import plugin_records, sources_for_workers
 from doa_dl.progress import SILENT, Progress
 from doa_dl.recordings.recording import Recording
+from doa_dl.report.formatting import counted
 from doa_dl.report.results import FoldDescription, Results
 from doa_dl.runs.analysis.concluding import score_run, write_results
 from doa_dl.runs.analysis.description import describe_run, flag_training_recordings
@@ -29,7 +31,8 @@ from doa_dl.runs.search import check_variants, choose, prepare_candidates
 from doa_dl.runs.tracking.tracker import Tracker
 from doa_dl.settings.composition import compose
 from doa_dl.settings.run import Settings
-from doa_dl.training.jobs import FoldJob
+from doa_dl.settings.usage import recorded_usage
+from doa_dl.training.jobs import FitResult, FoldJob
 from doa_dl.training.runner import Runner
 from doa_dl.training.workers import Workers
 
@@ -76,6 +79,7 @@ def train_with(settings: Settings, cohort: Cohort, progress: Progress = SILENT) 
     parts = [part for _, own in variants for part in own.settings.method.parts]
     plugins = sources_for_workers(settings.plugins, parts)
     with (
+        recorded_usage() as usage,
         lock_run_folder(settings, plugins=plugin_records(parts)) as folder,
         Workers(settings.jobs, settings.fit.threads, checked.hardware.gpus, plugins) as workers,
     ):
@@ -103,6 +107,7 @@ def train_with(settings: Settings, cohort: Cohort, progress: Progress = SILENT) 
             write_results(folder, results, method, labelled, points)
         tracked = tracker.finish(results.summary)
         folder.update(finished=True, tracking_pending=not tracked)
+        _warn_of_unused(checked, usage.used, jobs)
         if not tracked:
             warn("the results are saved, but not all are in MLflow: run the same command again once it is back")
         return Run.open(folder.path)
@@ -141,6 +146,7 @@ def _score(jobs: list[FoldJob], method: BuiltMethod, cases: list[Case], results:
         FoldDescription(fold.name, [*fold.validation], [*fold.test], [*fold.label_withheld], fit.findings)
         for fold, fit in zip((job.fold for job in jobs), fits, strict=True)
     ]
+    results.cautions += _cautions_of(fits)
     if jobs[-1].fit.recipe.method.pretrains_alone:
         losses = [
             (key.removesuffix("/loss"), loss)
@@ -150,6 +156,27 @@ def _score(jobs: list[FoldJob], method: BuiltMethod, cases: list[Case], results:
         ]
         results.pretraining_losses = {stage: [loss for own, loss in losses if own == stage] for stage, _ in losses}
     return points
+
+
+def _cautions_of(fits: Sequence[FitResult]) -> list[str]:
+    """Give each kind of caution once, in the words of the last fit that has it. Its kind is what precedes a colon."""
+    by_kind = defaultdict(list)
+    for fit in fits:
+        for caution in fit.cautions or []:
+            by_kind[caution.partition(":")[0]].append(caution)
+    return [f"{same[-1]} This concerns {len(same)} of {counted(len(fits), 'fit')}." for same in by_kind.values()]
+
+
+def _warn_of_unused(checked: Checked, used_here: set[str], jobs: list[FoldJob]) -> None:
+    of_fits = [job.result().used_settings for job in jobs]
+    if None in of_fits:  # an earlier release began this run
+        return
+    settings = checked.settings
+    # These two also say where the features are computed.
+    used = used_here.union(*filter(None, of_fits), ["trainer.accelerator", "trainer.devices"])
+    unused = [*settings.given_in_vain(used), *(key for key in checked.unused_of_model if key in settings.overridden)]
+    for key in unused:
+        warn(f"{key} had no effect: nothing in this run of model={settings.method.model_name} uses it")
 
 
 def _save_final_model(final: FoldJob, folder: RunFolder, results: Results) -> None:

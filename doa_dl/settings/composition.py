@@ -8,11 +8,12 @@ from pathlib import Path
 import hydra
 import yaml
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
 from doa_dl.errors import UserError, did_you_mean, first_line, require, warn
-from doa_dl.settings.records import flatten
+from doa_dl.plain import flatten
 from doa_dl.settings.resolving import resolve
 from doa_dl.settings.run import Settings
 
@@ -20,6 +21,7 @@ _PACKAGE = Path(__file__).parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 # Free text, which Hydra's grammar would trip over: spaces, brackets, accents.
 _TEXT_KEYS = (
+    "name",
     "faults.artefacts",
     "output_dir",
     "cache_dir",
@@ -81,7 +83,19 @@ def for_hydra(overrides: Sequence[str], sweeping: bool = False) -> list[str]:
             not {f"optimizer.{key}", f"model.{replaced}"} <= given,
             f"optimizer.{key} takes the place of model.{replaced}: set one of them",
         )
-    return [_rewritten(override, sweeping) for override in overrides]
+    return [_readable(_rewritten(override, sweeping), sweeping) for override in overrides]
+
+
+def _readable(override: str, sweeping: bool) -> str:
+    """Quote any other value that Hydra cannot read, and that opens no list, dict, call or interpolation."""
+    key, is_set, value = override.partition("=")
+    if not is_set or re.fullmatch(r"[\w./-]*", value, re.ASCII) or re.match(r"""\s*([\[{'"]|\$\{|\w+\()""", value):
+        return override
+    try:
+        OverridesParser.create().parse_override(override)
+    except OverrideParseException:
+        return f"{key}={','.join(map(quoted, value.split(',') if sweeping else [value]))}"
+    return override
 
 
 def _rewritten(override: str, sweeping: bool) -> str:
@@ -167,4 +181,4 @@ def compose(overrides: Sequence[str], config_dir: str | Path | None = None) -> S
         check_config_dir(folder := Path(config_dir).expanduser().absolute())
         rewritten.append(f"hydra.searchpath=[{quoted(f'file://{folder}')}]")
     with hydra_errors(overrides, config_dir), _own_hydra():
-        return resolve(hydra.compose("config", rewritten))
+        return resolve(hydra.compose("config", rewritten), map(key_of, overrides))

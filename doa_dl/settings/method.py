@@ -1,12 +1,14 @@
 """A method: the settings that a checkpoint holds, from the filters to the label."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from pathlib import PurePath
+from typing import Any, Literal
 
 from doa_dl.errors import UserError, require
 from doa_dl.pkpd.covariates import require_covariate_names
-from doa_dl.plain import Plain
+from doa_dl.plain import Plain, flatten
 from doa_dl.recordings.amplifier import Amplifier, amplifier_of
 from doa_dl.recordings.channel_names import channel_list
 from doa_dl.settings.schema import Arguments, typed
@@ -46,11 +48,13 @@ class Method:
     def plain(self) -> Plain:
         """As a checkpoint holds it. Through JSON, so that it loads with `weights_only=True`."""
         data = {key: value for key, value in (("channels", self.channels), ("covariates", self.covariates)) if value}
+        groups = self.groups() | ({"data": data} if data else {})
         try:
-            return json.loads(json.dumps(self.groups() | ({"data": data} if data else {})))
+            return json.loads(json.dumps(groups, default=_as_plain))
         except TypeError as error:
+            odd = [key for key, value in flatten(groups).items() if not _can_be_stored(value)]
             raise UserError(
-                f"settings must be numbers, text, lists or dicts, which a checkpoint can hold: {error}"
+                f"{', '.join(odd)}: settings must be numbers, text, lists or dicts, for a checkpoint ({error})"
             ) from error
 
     @property
@@ -104,3 +108,24 @@ class Method:
             return "data.covariates"
         ours, theirs = self.plain(), other.plain()
         return next((key for key in ("preprocess", "features") if shaping(ours[key]) != shaping(theirs[key])), None)
+
+
+def _as_plain(value: Any) -> Any:
+    """Convert what JSON does not know: NumPy's and torch's numbers and arrays, paths, and other lists and dicts."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, PurePath):
+        return str(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, Sequence):
+        return list(value)
+    raise TypeError(f"it is a {type(value).__name__}")
+
+
+def _can_be_stored(value: Any) -> bool:
+    try:
+        json.dumps(value, default=_as_plain)
+    except TypeError:
+        return False
+    return True

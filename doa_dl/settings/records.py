@@ -1,12 +1,9 @@
 """Settings as a run records them."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from omegaconf import OmegaConf
 
 from doa_dl.mlflow_store import without_password
-from doa_dl.plain import Plain
+from doa_dl.plain import Plain, flatten
 
 # These say where and how fast a run goes, or what it reports, and change no fit. Plugin code is compared by itself.
 _LOGISTICS = (
@@ -26,13 +23,6 @@ _LOGISTICS = (
     "sweep_metric",
     "data.path",
 )
-
-
-def flatten(group: Mapping[str, Any], prefix: str = "") -> Plain:
-    flat: Plain = {}
-    for key, value in group.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) and value else {f"{prefix}{key}": value}
-    return flat
 
 
 def result_settings(record: Plain) -> Plain:

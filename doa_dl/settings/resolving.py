@@ -4,13 +4,13 @@ import copy
 import itertools
 import math
 import re
+from collections.abc import Iterable
 from typing import cast
 
 from omegaconf import DictConfig, OmegaConf
 
 from doa_dl.errors import require
-from doa_dl.plain import Plain
-from doa_dl.settings.records import flatten
+from doa_dl.plain import Plain, flatten
 from doa_dl.settings.run import TOP_KEYS, Settings, Variant
 from doa_dl.settings.schema import Arguments, require_read
 
@@ -33,16 +33,16 @@ _SEARCHABLE = (
 _INNER_FOLDS, _MOST_POINTS = 3, 256
 
 
-def resolve(composed: DictConfig) -> Settings:
-    """The settings, with a variant for each point of any `search.grid`."""
+def resolve(composed: DictConfig, overridden: Iterable[str] = ()) -> Settings:
+    """The settings, with a variant for each point of any grid. `overridden` are the keys that the user set."""
     record = _record_of(composed)
-    settings = Settings.of(record)
+    settings = Settings.of(record, overridden=tuple(overridden))
     if not settings.search.grid:
         return settings
     require(settings.cv.name != "leaky_epochs", "search.grid splits by patient, which cv=leaky_epochs does not")
     search = {"folds": settings.search.folds or _INNER_FOLDS, "metric": settings.search.metric or settings.sweep_metric}
     variants = tuple(_variant(composed, record, values) for values in _grid_points(settings.search.grid))
-    return Settings.of(record | {"search": record["search"] | search}, variants)
+    return Settings.of(record | {"search": record["search"] | search}, variants, settings.overridden)
 
 
 def _grid_points(grid: Arguments) -> list[Plain]:

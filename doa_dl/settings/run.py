@@ -1,11 +1,12 @@
 """A run's settings as a whole: `Settings` holds a `Fit`, which holds a `Recipe`, which holds a `Method`."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from doa_dl.locations import cache_dir
-from doa_dl.plain import Plain
+from doa_dl.plain import Plain, flatten
 from doa_dl.plugins.loading import load_plugins
 from doa_dl.settings.method import Method
 from doa_dl.settings.schema import Arguments, keys_of, section, setting, typed
@@ -21,6 +22,7 @@ from doa_dl.settings.sections import (
     Search,
     Tracking,
 )
+from doa_dl.settings.usage import Watched
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Watched):
     """All that one fit reads."""
 
     recipe: Recipe
@@ -92,6 +94,7 @@ class Settings:
 
     record: Plain = field(repr=False)
     variants: tuple[Variant, ...]
+    overridden: tuple[str, ...]  # the keys that the user's overrides set
     data: DataSettings
     cv: CrossValidation
     fit: Fit
@@ -108,7 +111,7 @@ class Settings:
     stack: int | Literal["auto"] | None = setting(lowest=1)
 
     @classmethod
-    def of(cls, record: Plain, variants: tuple[Variant, ...] = ()) -> "Settings":
+    def of(cls, record: Plain, variants: tuple[Variant, ...] = (), overridden: tuple[str, ...] = ()) -> "Settings":
         return typed(
             cls,
             record,
@@ -121,11 +124,20 @@ class Settings:
             search=section(Search, record, "search"),
             record=record,
             variants=variants,
+            overridden=overridden,
         )
 
     def changed(self, **values: Any) -> "Settings":
         """A copy in which these keys of the record have other values."""
-        return Settings.of(self.record | values, self.variants)
+        return Settings.of(self.record | values, self.variants, self.overridden)
+
+    def given_in_vain(self, used: Collection[str]) -> list[str]:
+        """List the keys that the user set and that are not `used`, of those whose use is noted."""
+        watched = {kind.key_prefix + name for kind in Watched.__subclasses__() for name in keys_of(kind)}
+        watched &= set(flatten(self.record))  # a whole group, such as `logger`, is a choice and no value
+        watched |= {f"trainer.{name}" for name in self.fit.trainer}
+        keys = dict.fromkeys(key.removeprefix("search.grid.") for key in self.overridden)
+        return [key for key in keys if key in watched and key not in used and self.record.get(key) != {}]
 
     def with_plugins_loaded(self, *further: str) -> "Settings":
         """Import its `plugins` and any `further` ones. In the copy, each file is an absolute path."""
@@ -157,5 +169,16 @@ class Settings:
         return Path(self.cache_dir or cache_dir()).expanduser().absolute()
 
 
-_GATHERED = {"fit", "recipe", "method", "record", "data_name", "unlabelled", "variants", "channels", "covariates"}
+_GATHERED = {
+    "fit",
+    "recipe",
+    "method",
+    "record",
+    "data_name",
+    "unlabelled",
+    "variants",
+    "overridden",
+    "channels",
+    "covariates",
+}
 TOP_KEYS = {key for kind in (Settings, Fit, Recipe, Method, Scoring) for key in keys_of(kind)} - _GATHERED

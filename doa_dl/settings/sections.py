@@ -7,6 +7,7 @@ from typing import Literal
 from doa_dl.errors import require
 from doa_dl.recordings.options import OPTION_NAMES, ReadOptions
 from doa_dl.settings.schema import Arguments, keys_of, require_read, setting, typed
+from doa_dl.settings.usage import Watched
 
 _ON_A_CLUSTER = ("slurm", "submitit_local")
 
@@ -42,9 +43,10 @@ class DataSettings:
 
 
 @dataclass(frozen=True)
-class CrossValidation:
+class CrossValidation(Watched):
     """`cv`: how the patients are split into folds."""
 
+    key_prefix = "cv."
     name: Literal["lopo", "kfold", "by_site", "none", "leaky_epochs"] = "lopo"
     folds: int = setting(5, lowest=2, read_with=("kfold",))
     repeats: int = setting(1, lowest=1)
@@ -66,9 +68,10 @@ class CrossValidation:
 
 
 @dataclass(frozen=True)
-class Loading:
+class Loading(Watched):
     """`loader`: how training batches are drawn."""
 
+    key_prefix = "loader."
     batch_size: int = setting(32, lowest=1)
     crop_s: float = 240
     steps_per_epoch: int = setting(50, lowest=1)
@@ -80,9 +83,10 @@ class Loading:
 
 
 @dataclass(frozen=True)
-class Augmentation:
+class Augmentation(Watched):
     """`augment`: changed copies of each recording. Each size is the most that is drawn, and 0 turns its change off."""
 
+    key_prefix = "augment."
     copies: int = 0
     high_pass_hz: float = 2.0
     high_pass_share: float = 0.1
@@ -99,13 +103,14 @@ class Augmentation:
 
 
 @dataclass(frozen=True)
-class Faults:
+class Faults(Watched):
     """`faults`: the share of crops that stay clean, how many batches a faulty one serves, and each family's chance.
 
     `artefacts` is a folder of recorded ones, and `artefacts_sfreq` the rate of those that state none. The families
     stand in the order in which they act: the patient, what reaches the electrodes, and the device.
     """
 
+    key_prefix = "faults."
     clean_share: float = 0.0
     reuse: int = setting(1, lowest=1)
     artefacts: str | None = None
@@ -138,14 +143,14 @@ class Faults:
             require(self.artefacts_sfreq > 0, f"faults.artefacts_sfreq must be above 0, got {self.artefacts_sfreq}")
 
     def __bool__(self) -> bool:
-        return self.clean_share < 1 and any(getattr(self, family) for family in FAMILIES)
+        return any(getattr(self, family) for family in FAMILIES) and self.clean_share < 1
 
 
 FAMILIES = tuple(keys_of(Faults)[keys_of(Faults).index("join") :])
 
 
 @dataclass(frozen=True)
-class Scoring:
+class Scoring(Watched):
     """The keys that say what a run is scored on, and how much of that its report draws."""
 
     scoring: Literal["common", "own_epochs"]
@@ -192,9 +197,10 @@ class Launcher:
 
 
 @dataclass(frozen=True)
-class Tracking:
+class Tracking(Watched):
     """`tracking`: the run's record in MLflow."""
 
+    key_prefix = "tracking."
     enabled: bool
     uri: str | None
     experiment: str

@@ -1,4 +1,4 @@
-"""One fold from start to finish, in whichever process it runs. It leaves files and touches nothing else."""
+"""A fold, or a stack of them, from start to finish in whichever process. It leaves files and touches nothing else."""
 
 import io
 import json
@@ -17,7 +17,6 @@ import torch
 
 from doa_dl.data.cases import Case
 from doa_dl.data.folds import Fold
-from doa_dl.data.points import BuiltMethod, pair_with_reference
 from doa_dl.errors import DivergedError, UserError, WriteError, first_line, warn
 from doa_dl.files import remove, write_bytes, write_json, write_text
 from doa_dl.locations import CURVES_FILE
@@ -25,10 +24,10 @@ from doa_dl.models.trained import TrainedModel
 from doa_dl.plain import Plain, from_plain, to_plain
 from doa_dl.plugins.loading import load_plugins, plugin_failure
 from doa_dl.settings.run import Fit
-from doa_dl.training.fitting import fit_fold
+from doa_dl.settings.usage import Usage, recorded_usage
+from doa_dl.training.fitting import Fitted, fit_fold, fit_stack, score_fold
 from doa_dl.training.processes import free_cores
 from doa_dl.training.ranks import run_on_ranks
-from doa_dl.training.stack.fitting import fit_stack
 
 _DIVERGED = "diverged.txt"
 
@@ -42,6 +41,9 @@ class FitResult:
     bis_missing: list[list[int]]  # for each test recording, as `where_bis_is_missing` gives it
     fit_s: float
     predict_s: float
+    test_scores: dict[str, float] | None = None  # as `PatientPk` logged them
+    cautions: list[str] | None = None
+    used_settings: list[str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,20 +139,28 @@ class FoldJob:
     def _run(self) -> None:
         self.set_up_process()
         started = time.perf_counter()
-        model, epochs = fit_fold(self.fit, self.cases, self.fold, self.run_dir)
+        with recorded_usage() as usage:
+            fitted = fit_fold(self.fit, self.cases, self.fold, self.run_dir)
         if self.ranks == 1 or not torch.distributed.get_rank():
-            self.test_and_save(model, epochs, time.perf_counter() - started)
+            self.test_and_save(fitted, time.perf_counter() - started, usage)
 
-    def test_and_save(self, model: TrainedModel, epochs: list[dict[str, float]], fit_s: float) -> None:
-        fitted, method = time.perf_counter(), BuiltMethod.of(model.method)
-        tested = [
-            pair_with_reference(method, case, model.read(case.cached.series()), self.scoring, self.fold)
-            for case in self._test_cases()
-        ]
+    def test_and_save(self, fitted: Fitted, fit_s: float, usage: Usage) -> None:
+        """`result.json` is written last, so a fold that has it is whole."""
+        started = time.perf_counter()
+        tested, scores = score_fold(fitted, self.scoring)
+        network = fitted.network
+        result = FitResult(
+            epochs=fitted.epochs,
+            findings=network.findings,
+            bis_missing=[paired.bis_missing for paired in tested],
+            fit_s=fit_s,
+            predict_s=time.perf_counter() - started,
+            test_scores=scores,
+            cautions=network.fit_cautions,
+            used_settings=sorted(usage.used),
+        )
+        TrainedModel(network).save(self.folder / "model.ckpt")
         tables = {str(place): paired.points.iloc[:, 2:].to_records(index=False) for place, paired in enumerate(tested)}
-        missing = [paired.bis_missing for paired in tested]
-        result = FitResult(epochs, model.network.findings, missing, fit_s, time.perf_counter() - fitted)
-        model.save(self.folder / "model.ckpt")
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, **tables)
         write_bytes(self.folder / "points.npz", buffer.getvalue())
@@ -159,6 +169,8 @@ class FoldJob:
 
 @dataclass(frozen=True, eq=False)
 class StackJob:
+    """Several folds as one job. All of them are fitted even if some are done, or the others would end otherwise."""
+
     members: Sequence[FoldJob]
     at_once: int  # stacks that share the machine
 
@@ -178,11 +190,16 @@ class StackJob:
         with ExitStack() as locks:
             for member in self.members:
                 locks.enter_context(member.lock())
-            if waiting := [member for member in self.members if not member.is_done()]:
-                first, started = waiting[0], time.perf_counter()
-                first.set_up_process()
-                cores = max(1, free_cores() // self.at_once)
-                fits = fit_stack(first.fit, first.cases, [member.fold for member in waiting], first.run_dir, cores)
-                fit_s = (time.perf_counter() - started) / len(waiting)
-                for member, (model, epochs) in zip(waiting, fits, strict=True):
-                    member.test_and_save(model, epochs, fit_s)
+            waiting = [member for member in self.members if not member.is_done()]
+            if not waiting:
+                return
+            first = self.members[0]
+            first.set_up_process()
+            folds = [member.fold for member in self.members]
+            started = time.perf_counter()
+            with recorded_usage() as usage:
+                fits = fit_stack(first.fit, first.cases, folds, first.run_dir, max(1, free_cores() // self.at_once))
+            fit_s = (time.perf_counter() - started) / len(folds)
+            for member, fitted in zip(self.members, fits, strict=True):
+                if member in waiting:
+                    member.test_and_save(fitted, fit_s, usage)

@@ -5,6 +5,7 @@ whole loop over folds and any Hydra sweep.
 """
 
 import os
+import signal
 import socket
 import sys
 import tempfile
@@ -34,6 +35,8 @@ def run_on_ranks(function: Callable[[], None], ranks: int, backend: str) -> None
 def _rank(rank: int, function: Callable[[], None], ranks: int, backend: str, scratch: Path) -> None:
     die_with_parent()
     quiet_libraries()
+    if "SUBMITIT_EXECUTOR" in os.environ:  # Slurm sends this to every process, some time before it requeues the task
+        signal.signal(signal.SIGTERM, lambda *_: None)
     os.environ |= {"LOCAL_RANK": str(rank), "NODE_RANK": "0", "WORLD_SIZE": str(ranks)}
     # They meet through a file and talk over loopback, so nothing listens on the network.
     for _, interface in socket.if_nameindex():

@@ -1,8 +1,11 @@
-"""Running a run's fits where its settings say, and skipping those that are done."""
+"""Running a run's fits where its settings say, alone or in stacks, and skipping those that are done."""
 
+import json
 import math
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -10,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from doa_dl.files import write_text
 from doa_dl.progress import Progress
 from doa_dl.settings.sections import Launcher
 from doa_dl.training.cluster import make_executor, run_on_cluster
@@ -18,6 +22,7 @@ from doa_dl.training.workers import Workers
 
 _WORTH_STACKING = 8  # fits
 _AUTO_SIZE = 20  # fits
+Ending = Iterator[tuple[FoldJob, str | None]]  # each job as it ends, with the reason if it failed
 
 
 class Runner:
@@ -26,41 +31,62 @@ class Runner:
     def __init__(
         self, launcher: Launcher, stack: int | str | None, workers: Workers, run_dir: Path, progress: Progress
     ) -> None:
-        self._stack, self._progress = stack, progress
+        self._stack = stack
+        self._run_dir = run_dir
+        self._progress = progress
         self._at_once = workers.count if launcher.is_local else 1
+        self._gpus = min(self._at_once, len(workers.gpus))
         self._run: Callable[..., Any] = workers.run
         if not launcher.is_local:
             self._run = partial(run_on_cluster, make_executor(launcher, run_dir / "slurm"))
 
-    def run(self, jobs: Sequence[FoldJob], phase: str) -> Iterator[tuple[FoldJob, str | None]]:
-        """Yield each job as it ends, with the reason if it failed."""
+    def run(self, jobs: Sequence[FoldJob], phase: str) -> Ending:
+        """Yield each job as it ends. Those that were done before come first."""
         done = dict.fromkeys(job for job in jobs if job.is_done())
         if done:
             self._progress.say(f"resuming: {len(done)} of {len(jobs)} fits are already done")
         waiting = [job for job in jobs if job not in done]
-        size = self._stack if isinstance(self._stack, int) else None
-        is_stacked = size or (self._stack and len(jobs) >= _WORTH_STACKING)
-        ending = run_stacked(self._run, jobs, size, self._at_once, waiting) if is_stacked else self._run(waiting)
+        is_stacked = isinstance(self._stack, int) or (self._stack and len(jobs) >= _WORTH_STACKING)
+        ending = self._run_stacked(jobs, set(waiting)) if is_stacked else self._run(waiting)
         return self._progress.track(chain(done.items(), ending), phase, len(jobs))
 
+    def _run_stacked(self, jobs: Sequence[FoldJob], waiting: set[FoldJob]) -> Ending:
+        stacks = [[jobs[place] for place in places] for places in self._lasting_cut(jobs)]
+        stacks = [members for members in stacks if waiting.intersection(members)]
+        at_once = min(self._at_once, len(stacks))
+        for stack, failure in self._run([StackJob(members, at_once) for members in stacks]):
+            for member in stack.members:
+                if member in waiting:
+                    yield member, None if member.is_done() else failure
 
-def run_stacked(
-    run: Callable[..., Any], plan: Sequence[FoldJob], size: int | None, workers: int, waiting: Sequence[FoldJob]
-) -> Iterator[tuple[FoldJob, str | None]]:
-    """`run` the `waiting` jobs in stacks of at most `size`. They are cut from the whole `plan`, so that they resume.
+    def _lasting_cut(self, jobs: Sequence[FoldJob]) -> list[list[int]]:
+        """A member's noise depends on its stack. So the cut is stored, and holds when the run is resumed."""
+        names = " ".join(job.folder.relative_to(self._run_dir).as_posix() for job in jobs)
+        path = self._run_dir / "folds" / f".stacks.{zlib.crc32(f'{names} {self._stack}'.encode()):08x}.json"
+        with suppress(OSError, ValueError):
+            return json.loads(path.read_bytes())
+        cut = self._cut(jobs)
+        path.parent.mkdir(exist_ok=True)
+        write_text(path, json.dumps(cut))
+        return cut
 
-    Without a `size` the cut does not follow the number of `workers` either, since it changes a member's rounding.
-    """
-    alike: dict[int, list[FoldJob]] = defaultdict(list)  # a search gives the folds different settings
-    for job in plan:
-        alike[id(job.fit)].append(job)
-    shares, wanted, groups = math.ceil(workers / len(alike)) if size else 1, set(waiting), []
-    for jobs in alike.values():
-        count = min(len(jobs), shares * math.ceil(len(jobs) / (size or _AUTO_SIZE) / shares))
-        groups += [
-            [jobs[place] for place in places if jobs[place] in wanted]
-            for places in np.array_split(range(len(jobs)), count)
-        ]
-    groups = [members for members in groups if members]
-    for stack, failure in run([StackJob(members, min(workers, len(groups))) for members in groups]):
-        yield from ((member, None if member.is_done() else failure) for member in stack.members)
+    def _cut(self, jobs: Sequence[FoldJob]) -> list[list[int]]:
+        """Share the jobs, by their places, among stacks of even sizes.
+
+        Stacks of a given size keep every worker busy. With `auto` that holds for GPUs alone, since on a CPU one stack
+        spreads over the cores by itself.
+        """
+        alike: dict[int, list[int]] = defaultdict(list)  # a search gives the folds different settings
+        for place, job in enumerate(jobs):
+            alike[id(job.fit)].append(place)
+        if isinstance(self._stack, int):
+            size, workers = self._stack, self._at_once
+        else:
+            size, workers = _AUTO_SIZE, max(1, self._gpus)
+        workers_each = math.ceil(workers / len(alike))
+        cut = []
+        for places in alike.values():
+            rounds = math.ceil(len(places) / size / workers_each)
+            count = min(len(places), rounds * workers_each)
+            cut += [part.tolist() for part in np.array_split(places, count)]
+        return cut

@@ -8,6 +8,8 @@ import torch
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 
+from doa_dl.training.history import History
+
 _KEY = "history"
 
 
@@ -17,16 +19,18 @@ class Snapshots(Checkpoint):
     It alone holds the `epochs` of the `history`, whose scores name patients.
     """
 
-    def __init__(self, path: Path, interval_s: float, history: Any) -> None:
+    def __init__(self, path: Path, interval_s: float, history: History) -> None:
         self.path, self.interval_s, self.history = path, interval_s, history
         self._saved_at, self._saving = time.monotonic(), False
 
     def restore(self) -> Path | None:
         """Take up the history of the snapshot, and return its path, if there is an intact one."""
         try:
-            self.history.epochs = torch.load(self.path, "cpu", weights_only=True)[_KEY]
+            epochs = torch.load(self.path, "cpu", weights_only=True)[_KEY]
         except Exception:  # missing or damaged: the fit starts again, and ends the same
             return None
+        # That of an earlier release has one model's scores by themselves.
+        self.history.epochs = [scores if isinstance(scores, list) else [scores] for scores in epochs]
         return self.path
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

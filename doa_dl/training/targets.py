@@ -112,9 +112,20 @@ def _class_and_arguments(section: str, settings: Arguments) -> tuple[Callable[..
     return factory.func, factory.keywords
 
 
+def _with_partial_links(settings: Any) -> Any:
+    """Leave the schedulers that another one chains unmade, since they need its optimiser too."""
+    if not (isinstance(settings, Mapping) and isinstance(settings.get("schedulers"), list)):
+        return settings
+    links = [
+        {**_with_partial_links(link), "_partial_": True} if isinstance(link, Mapping) else link
+        for link in settings["schedulers"]
+    ]
+    return {**settings, "schedulers": links}
+
+
 def optimization_of(fit: Fit) -> Optimization:
     """The `optimizer` and `scheduler` settings, with their classes."""
-    scheduler, arguments = _class_and_arguments("scheduler", fit.scheduler)
+    scheduler, arguments = _class_and_arguments("scheduler", _with_partial_links(fit.scheduler))
     require(
         scheduler or not arguments,
         f"the built-in schedule has no setting {', '.join(arguments)}: choose a scheduler, or set scheduler._target_",

@@ -2,6 +2,8 @@
 
 import io
 import logging
+import signal
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,13 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning import Callback, LightningDataModule, LightningModule, Trainer
+from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ModelSummary, ProgressBar
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from doa_dl.errors import require
+from doa_dl.errors import UserError, first_line, require
 from doa_dl.files import write_bytes
 from doa_dl.plugins.building import construct
 from doa_dl.settings.schema import Arguments
@@ -45,11 +48,24 @@ class _WholeFiles(TorchCheckpointIO):
         write_bytes(Path(path), buffer.getvalue())
 
 
+class _KeepSigterm(Callback):
+    """Gives SIGTERM back to a handler that the process had. Lightning's would end a fit that Slurm means to requeue."""
+
+    def __init__(self) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if callable(self._handler) and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._handler)
+
+    on_sanity_check_start = on_test_start = on_train_start
+
+
 def make_trainer(
     settings: Arguments, callbacks: Sequence[Callback] = (), loggers: Sequence[Logger] = (), **fixed: Any
 ) -> Trainer:
     """From the `trainer` settings, which `fixed` overrules."""
-    epochs = settings["max_epochs"]
+    epochs = settings.get("max_epochs", 1)
     require(
         isinstance(epochs, int) and epochs >= 1, f"trainer.max_epochs must be a whole number from 1, got {epochs!r}"
     )
@@ -71,7 +87,7 @@ def make_trainer(
     }
     arguments = defaults | trainer_arguments(settings) | fixed
     arguments |= {
-        "callbacks": list(callbacks),
+        "callbacks": [*callbacks, _KeepSigterm()],
         "logger": list(loggers) if loggers and settings.get("logger") is not False else False,
         "enable_checkpointing": has(Checkpoint),
         "gradient_clip_val": settings.get("gradient_clip_val") or 0,  # to the model, None means its own default
@@ -80,10 +96,16 @@ def make_trainer(
         return construct(Trainer, arguments, "trainer")
 
 
-def run_fit(trainer: Trainer, model: LightningModule, data: LightningDataModule | None, snapshot: Path | None) -> None:
-    """`trainer.fit`, quietly, from a snapshot if there is one."""
+@contextmanager
+def lightning_at_work() -> Iterator[None]:
+    """Around `trainer.fit` or `trainer.test`: keep it quiet, and give its ways of stopping their usual form."""
     try:
         with quiet_lightning():
-            trainer.fit(model, datamodule=data, ckpt_path=snapshot, weights_only=True)
-    except SystemExit as error:  # Lightning's answer to Ctrl-C and to SIGTERM, the second with status 0
-        raise KeyboardInterrupt from error
+            yield
+    except MisconfigurationException as error:
+        raise UserError(f"Lightning refuses these settings: {first_line(error)}") from error
+    except SystemExit as error:
+        # Lightning's answer to SIGTERM, with status 0, and to Ctrl-C. A cluster's own exit must stay as it is.
+        if isinstance(error, SIGTERMException) or isinstance(error.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from error
+        raise

@@ -19,8 +19,8 @@ def cases(simulated, tmp_path):
 
 
 def test_the_sparsity_penalty_is_the_bernoulli_divergence():
-    layer, x = SparseDenoisingAutoencoder(5, 7), torch.randn(2, 9, 5)
-    _, divergence = layer.losses(x, torch.ones(2, 9, dtype=torch.bool), masking=0, sparsity=0.1)
+    layer, x = SparseDenoisingAutoencoder(5, 7, masking=0), torch.randn(2, 9, 5)
+    _, divergence = layer.losses(x, torch.ones(2, 9, dtype=torch.bool), sparsity=0.1)
     bernoulli = torch.distributions.Bernoulli
     expected = torch.distributions.kl_divergence(bernoulli(0.1), bernoulli(layer(x).mean((0, 1)))).mean()
     torch.testing.assert_close(divergence, expected)

@@ -5,12 +5,14 @@ import threading
 import time
 from collections.abc import Callable
 from datetime import timedelta
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import TypeVar
 
 import requests
 import urllib3
 
+from doa_dl import __version__
 from doa_dl.errors import UserError, WriteError, first_line, require
 from doa_dl.files import replace
 from doa_dl.progress import Progress
@@ -20,6 +22,8 @@ _ATTEMPTS = 4
 _FIRST_PAUSE_S = 1.0
 _TIMEOUT_S = 60
 _REPORT_EVERY_S = 10
+_LONGEST_PAUSE_S = 300  # that a server may ask for
+_HEADERS = {"User-Agent": f"doa_dl/{__version__}"}  # Zenodo has been known to refuse that of requests
 
 _BROKEN = (requests.RequestException, urllib3.exceptions.HTTPError)
 
@@ -32,6 +36,7 @@ class _ChecksumError(Exception):
 
 def with_retries(url: str, attempt: Callable[[], Result]) -> Result:
     for number in range(_ATTEMPTS):
+        pause_s = _FIRST_PAUSE_S * 2**number
         try:
             return attempt()
         except UserError:
@@ -40,6 +45,8 @@ def with_retries(url: str, attempt: Callable[[], Result]) -> Result:
             status = error.response.status_code if error.response is not None else 500
             cause = f"the server answered {status}"
             require(status >= 500 or status in (408, 429), f"{url}: {cause}")
+            pause_s = max(pause_s, _asked_pause_s(error.response))
+            require(pause_s <= _LONGEST_PAUSE_S, f"{url}: {cause}, and asks to try again in {pause_s / 60:.0f} minutes")
         except requests.JSONDecodeError:
             cause = "the reply is not JSON"
         except _BROKEN as error:
@@ -49,12 +56,25 @@ def with_retries(url: str, attempt: Callable[[], Result]) -> Result:
         except OSError as error:
             raise WriteError(f"{url}: cannot be saved: {first_line(error)}") from error
         if number + 1 < _ATTEMPTS:
-            time.sleep(_FIRST_PAUSE_S * 2**number)
+            time.sleep(pause_s)
     raise UserError(f"{url}: {cause}, in {_ATTEMPTS} attempts")
 
 
+def _asked_pause_s(response: requests.Response | None) -> float:
+    """Read `Retry-After`, which is seconds or a date. It is 0 if that is absent or malformed."""
+    asked = response.headers.get("Retry-After") if response is not None else None
+    if asked is None:
+        return 0
+    if asked.strip().isdecimal():
+        return float(asked)
+    try:
+        return parsedate_to_datetime(asked).timestamp() - time.time()
+    except ValueError:
+        return 0
+
+
 def get(url: str) -> requests.Response:
-    response = requests.get(url, timeout=_TIMEOUT_S)
+    response = requests.get(url, headers=_HEADERS, timeout=_TIMEOUT_S)
     response.raise_for_status()
     return response
 
@@ -102,7 +122,7 @@ class Transfers:
                     raise
 
     def _append(self, url: str, part: Path, path: Path, have: int) -> None:
-        headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={have}-"} if have else {})
+        headers = _HEADERS | {"Accept-Encoding": "identity"} | ({"Range": f"bytes={have}-"} if have else {})
         with requests.get(url, headers=headers, timeout=_TIMEOUT_S, stream=True) as response:
             if response.status_code == 416:  # it is all there, or too long: the checksum tells
                 return

@@ -15,7 +15,7 @@ MUSCLE_BAND_HZ = (30, 43)
 _USUAL_BIS, _AWAKE_BIS = 45, 92
 # The muscle's density in that band, in dB of 1 µV²/Hz, and how far it takes BIS towards waking. From a BIS of 45,
 # published estimators of BIS read about 65 at -10 dB, 77 at -5 and 83 at 0.
-_AROUSAL_BY_DB: dict[float, float] = {-20: 0.0, -15: 0.25, -10: 0.46, -5: 0.7, 0: 0.82, 10: 0.95}
+_AROUSAL_BY_DB: dict[float, float] = {-20: 0.0, -15: 0.28, -10: 0.52, -5: 0.71, 0: 0.82, 10: 0.95}
 _BIS_TRAILS_S = (8, 26)  # it follows the mean of the EEG between so many seconds ago
 
 

@@ -63,7 +63,7 @@ def as_recorded_by(eeg_uv: Tensor, sfreq: float, amplifier: Amplifier) -> Tensor
     return eeg_uv + gain * slope * draws.normal(eeg_uv, eeg_uv.shape[-1])
 
 
-def gain_down_to(eeg_uv: Tensor, sfreq: float, least_uv: float) -> Tensor:
+def gain_down_to(eeg_uv: Tensor, sfreq: float, least_uv: float | Tensor) -> Tensor:
     """Find the gain in dB, `(crops, 1)` and at most 0, that takes each crop's weaker stretches down to this RMS.
 
     Real EEG is never weaker than a certain size. Scaled under that, it would teach a model to take suppression for it.

@@ -11,6 +11,7 @@ from doa_dl.features.faults.draws import chance, log_uniform, uniform
 from doa_dl.features.faults.recorded import Recorded
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.settings.sections import FAMILIES, Faults
+from doa_dl.tensors import sent
 
 Source = Callable[[Tensor, float], Tensor]
 SOURCES: dict[str, Source] = {
@@ -35,8 +36,9 @@ ADDED = {
     "spikes": (10, 400),
     "cautery": (12, 400),
 }
-_GAIN_DB = (-16, 7)
-_WEAKEST_EEG_UV = 0.6  # RMS from 4 to 21 Hz: half of the weakest waking between two near electrodes
+_GAIN_DB = (-15, 8)
+# RMS from 4 to 21 Hz: half of the weakest waking between two near electrodes, and a fifth of usual anaesthesia.
+_WEAKEST_WAKING_UV, _WEAKEST_ANAESTHESIA_UV = 0.7, 1.6
 _TOP_SEEN_HZ = 42  # a higher tone is filtered out, and the noise that is left would look like suppression
 _RECORDED_SHARE = 0.7  # of the crops, in a family that has recordings
 _RECORDED_MUSCLE_SHARE = 0.5  # that of waking is restless, and an arousal often begins with steady muscle
@@ -99,14 +101,16 @@ def with_faults(eeg_uv: Tensor, drawn: Tensor, context: Context) -> Faulty:
     """
     eeg_uv, sfreq = eeg_uv.clone(), context.sfreq
     suppressed, no_eeg, aroused = eeg_uv.new_zeros(3, *eeg_uv.shape)
-    has_amplifier = ~drawn[:, FAMILIES.index("amplifier"), None].to(eeg_uv.device, non_blocking=True)
+    has_amplifier = sent(~drawn[:, FAMILIES.index("amplifier"), None], eeg_uv.device)
     for family, has_it in zip(FAMILIES, drawn.T, strict=True):
         if family == "join" or not has_it.any():
             continue
-        crops = has_it.nonzero()[:, 0].to(eeg_uv.device, non_blocking=True)
+        crops = sent(has_it.nonzero()[:, 0], eeg_uv.device)
         chosen_uv = eeg_uv[crops]
         if family == "muscle":
             eeg_uv[crops], aroused[crops] = _aroused(chosen_uv, context.may_arouse[crops], context)
+        elif family == "gain":
+            eeg_uv[crops] = _at_another_size(chosen_uv, context.may_suppress[crops, -1:], sfreq)
         elif family == "suppression":
             eeg_uv[crops], suppressed[crops] = suppression.planted(
                 chosen_uv, sfreq, context.may_suppress[crops], context.amplifier, has_amplifier[crops]
@@ -117,7 +121,7 @@ def with_faults(eeg_uv: Tensor, drawn: Tensor, context: Context) -> Faulty:
         elif family == "no_eeg":
             eeg_uv[crops], no_eeg[crops] = _replaced(chosen_uv, context.may_suppress[crops, -1:], context)
         elif family in ADDED:
-            weakening = suppressed[crops].amax(-1, keepdim=True) * uniform(chosen_uv, 0, 0.7)
+            weakening = suppressed[crops].amax(-1, keepdim=True) * uniform(chosen_uv, 0, 0.45)
             size_uv = log_uniform(chosen_uv, *ADDED[family]) * (1 - weakening)
             during = _sometimes(chosen_uv, _CHANGING_NOISE_SHARE if family in ("noise", "band") else _CHANGING_SHARE)
             eeg_uv[crops] = chosen_uv + size_uv * during * _signal(family, chosen_uv, context)
@@ -140,7 +144,7 @@ def with_faults_in_channels(eeg_uv: Tensor, drawn: Tensor, context: Context, see
     in_all = drawn[:, [FAMILIES.index(family) for family in _IN_EVERY_CHANNEL]].any(-1, keepdim=True)
     chosen = uniform(in_all.float(), 0, 2 * count).long()
     spared = (chosen == torch.arange(count, device="cpu")) & ~in_all
-    spared = spared[..., None].to(eeg_uv.device, non_blocking=True)
+    spared = sent(spared[..., None], eeg_uv.device)
     return spoilt[0]._replace(eeg_uv=torch.where(spared, eeg_uv, torch.stack([one.eeg_uv for one in spoilt], 1)))
 
 
@@ -159,12 +163,15 @@ def _aroused(eeg_uv: Tensor, allowed: Tensor, context: Context) -> tuple[Tensor,
     return arousal.planted(eeg_uv, context.sfreq, allowed, muscle, movement_uv + blinks_uv)
 
 
+def _at_another_size(eeg_uv: Tensor, is_anaesthetised: Tensor, sfreq: float) -> Tensor:
+    least_uv = _WEAKEST_WAKING_UV + (_WEAKEST_ANAESTHESIA_UV - _WEAKEST_WAKING_UV) * is_anaesthetised
+    least_db = devices.gain_down_to(eeg_uv, sfreq, least_uv).clamp(min=_GAIN_DB[0])
+    return eeg_uv * draws.amplitude(uniform(eeg_uv, least_db, _GAIN_DB[1]))
+
+
 def _through_device(family: str, eeg_uv: Tensor, context: Context) -> Tensor:
     if family == "amplifier":
         return devices.other_amplifier(eeg_uv, context.sfreq, context.amplifier)
-    if family == "gain":
-        least_db = devices.gain_down_to(eeg_uv, context.sfreq, _WEAKEST_EEG_UV).clamp(min=_GAIN_DB[0])
-        return eeg_uv * draws.amplitude(uniform(eeg_uv, least_db, _GAIN_DB[1]))
     if family == "filter":
         return devices.any_filter(eeg_uv, context.sfreq)
     if family == "digitiser":

@@ -63,11 +63,13 @@ def planted(
     ratio = uniform(eeg_uv, 0.1, 0.97)
     # Real episodes last 2, 6 and 11 s at the 10th, 50th and 90th percentiles, and longer at a high ratio.
     on_s = log_uniform(eeg_uv, 2, 8) * (1 - ratio).rsqrt()
-    is_unbroken = chance(eeg_uv, 0.2)
+    is_unbroken = chance(eeg_uv, 0.28)
     suppressed = draws.episodes(eeg_uv, sfreq, on_s, on_s * (1 - ratio) / ratio).maximum(is_unbroken) * during
     loudest_hiss_db = torch.where(is_unbroken, _HISS_DB, _HISS_BETWEEN_BURSTS_DB)
-    quiet_uv = suppressed_eeg(eeg_uv, sfreq, chance(eeg_uv, 0.42), loudest_hiss_db)
-    quiet_uv = torch.where(has_amplifier, devices.as_recorded_by(quiet_uv, sfreq, amplifier), quiet_uv)
+    quiet_uv = suppressed_eeg(eeg_uv, sfreq, chance(eeg_uv, 0.33), loudest_hiss_db)
+    # Not all of them, since the weak signs of most amplifiers must be learnt as they are.
+    is_recorded = has_amplifier & chance(eeg_uv, 0.6)
+    quiet_uv = torch.where(is_recorded, devices.as_recorded_by(quiet_uv, sfreq, amplifier), quiet_uv)
     # Bursts are often weaker than ordinary anaesthesia, and fade into the next episode.
     bursts_db = uniform(eeg_uv, -11, 3).maximum(devices.gain_down_to(eeg_uv, sfreq, _WEAKEST_BURSTS_UV))
     bursts_db = bursts_db + uniform(eeg_uv, 0, 6) * draws.wander(eeg_uv, sfreq, 1.2)

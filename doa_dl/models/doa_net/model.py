@@ -33,6 +33,7 @@ from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import State
 from doa_dl.models.legacy.ruled_doa_net import class_for
 from doa_dl.settings.sections import FAMILIES
+from doa_dl.tensors import forked_generators
 
 NO_EEG_FROM = 0.3  # the chance that the input is no EEG
 WIDE, WIDEST = 2.0, 5.0  # intervals, in the model's usual width on clean EEG. Only a wide one is ever declined
@@ -320,21 +321,29 @@ class DoaNet(GradientModel):
 
     @torch.no_grad()
     def on_fit_end(self) -> None:
-        self.eval()
-        data, points = data_of(self.trainer), []
-        steps = max(1, min(_CALIBRATION_STEPS, self.trainer.global_step // 4)) * bool((self.held_out_by >= 0).any())
-        with torch.random.fork_rng(devices=[self.device] * (self.device.type == "cuda")):
-            torch.manual_seed(data.fold.seed)
-            for batch in data.batch_drawer(marked=True, reuse=1)(
-                np.random.default_rng(data.fold.seed), steps, self.device
-            ):
-                lesson, judged = self._lesson(self.transfer_batch_to_device(batch, self.device, 0))
-                features, earlier = lesson.features.to(self.label_mean), lesson.baseline.to(self.label_mean)
-                indices, reading = self._both_read(features, Blocks(), earlier)
-                errors = indices[..., :1] - lesson.targets[..., :1]
-                columns = torch.cat([reading.reaches, errors, lesson.is_clean.expand_as(errors)], -1)
-                settled = min(_SETTLED_BLOCKS, errors.shape[1] - 1)
-                points.append(columns[:, settled:][(judged & lesson.labelled[..., :1])[:, settled:, :, 0]].cpu())
-        reaches, errors, clean = torch.cat([torch.empty(0, 4), *points]).split([2, 1, 1], -1)
-        self.calibration.cpu().fit(reaches, errors, clean[:, 0] > 0)
-        self.calibration.to(self.device)
+        # Lightning has by now moved the model back to the CPU.
+        self.eval().to(self.trainer.strategy.root_device)
+        with forked_generators(self.device):
+            points = self._held_out_points(data_of(self.trainer))
+        self.cpu()
+        reaches, errors, clean = points.split([2, 1, 1], -1)
+        self.calibration.fit(reaches, errors, clean[:, 0] > 0)
+
+    def _held_out_points(self, data: EegDataModule) -> Tensor:
+        """Read new crops. Each row has a calibration member's two reaches, its error, and whether it was clean."""
+        points = [torch.empty(0, 4)]
+        if not (self.held_out_by >= 0).any():
+            return points[0]
+        steps = max(1, min(_CALIBRATION_STEPS, self.trainer.global_step // 4))
+        torch.manual_seed(data.fold.seed)
+        draw = data.batch_drawer(marked=True, reuse=1)
+        for batch in draw(np.random.default_rng(data.fold.seed), steps, self.device):
+            lesson, judged = self._lesson(self.transfer_batch_to_device(batch, self.device, 0))
+            features, earlier = lesson.features.to(self.label_mean), lesson.baseline.to(self.label_mean)
+            indices, reading = self._both_read(features, Blocks(), earlier)
+            errors = indices[..., :1] - lesson.targets[..., :1]
+            columns = torch.cat([reading.reaches, errors, lesson.is_clean.expand_as(errors)], -1)
+            counts = (judged & lesson.labelled[..., :1])[..., 0]
+            settled = min(_SETTLED_BLOCKS, errors.shape[1] - 1)
+            points.append(columns[:, settled:][counts[:, settled:]].cpu())
+        return torch.cat(points)

@@ -238,7 +238,7 @@ class RuledDoaNet(GradientModel):
         self.width.calibrate(np.concatenate(ratios), np.concatenate(patients))
 
 
-def class_for(doa_net: type, kind: type, columns: Sequence[str]) -> type:
+def class_for(doa_net: Any, kind: Any, columns: Sequence[str]) -> Any:
     """Find the class that `kind`, which is `doa_net` or a user's subclass of it, stands for on these features."""
     has_guard = {SpectralGuard.columns[0], PeakGuard.columns[0]} & set(columns)
     if issubclass(kind, RuledDoaNet) or not has_guard:

@@ -169,7 +169,9 @@ class Tracker:
             if failure:
                 self._client.set_tag(child.run_id, "failure", failure)
             else:
-                self._send_epochs(name, job.result().epochs)
+                result = job.result()
+                self._send_epochs(name, result.epochs)
+                self._log(child, {}, [(key, value, 0) for key, value in (result.test_scores or {}).items()])
                 chosen = next((choice.chosen for choice in results.choices if choice.fold == name), {})
                 self._log(child, chosen, fold_points(job.points(), results.rules))
             self._client.set_terminated(child.run_id, "FAILED" if failure else "FINISHED")

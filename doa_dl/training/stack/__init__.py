@@ -1,1 +1,1 @@
-"""Many fits of one small LSTM as a single model, which keeps a processor or a GPU busy."""
+"""Many fits of one model as one LightningModule, which maps the model's own loss over the weights of all."""

@@ -8,9 +8,10 @@ from doa_dl.errors import warn
 from doa_dl.models.base import IndexModel
 from doa_dl.models.doa_net.muon import Muon
 from doa_dl.models.gradient import GradientModel
+from doa_dl.models.lstm import Lstm
 from doa_dl.models.optimization import Optimization
+from doa_dl.models.sdae_lstm import SdaeLstm
 from doa_dl.settings.run import Settings
-from doa_dl.training.stack.fitting import has_own_stack
 from doa_dl.training.targets import optimization_of
 
 AUTO = "auto"
@@ -40,16 +41,22 @@ def _obstacle(settings: Settings, network: IndexModel, ranks: int) -> str | None
         "several trainer.devices": ranks > 1,
         "trainer.precision": str(trainer.get("precision")) not in ("32", "32-true", "None"),
         "trainer.gradient_clip_algorithm": trainer.get("gradient_clip_algorithm") == "value",
+        "trainer.max_time": trainer.get("max_time"),  # it is that of one fit
         "trainer.enable_checkpointing": trainer.get("enable_checkpointing"),
     }
     given = [name for name, value in unfit.items() if value]
     return f"a stack cannot be combined with {', '.join(given)}" if given else None
 
 
+def _is_known_to_pay(settings: Settings, network: IndexModel) -> bool:
+    is_plain = not (settings.fit.recipe.faults or settings.method.states or network.select_best)
+    return type(network) in (Lstm, SdaeLstm) and is_plain and settings.launcher.is_local
+
+
 def stack_size(settings: Settings, network: IndexModel, ranks: int) -> int | str | None:
     """The setting `stack`, or None if it does not apply. `auto` takes only the stack that is known to be faster."""
     wanted = settings.stack
-    if wanted is None or (wanted == AUTO and not (has_own_stack(settings.fit, network) and settings.launcher.is_local)):
+    if wanted is None or (wanted == AUTO and not _is_known_to_pay(settings, network)):
         return None
     if obstacle := _obstacle(settings, network, ranks):
         if wanted != AUTO:

@@ -1,7 +1,6 @@
 """A stack's step on the CPU, a few members at a time: their values then fit the cache, and the cores share the work."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
 from typing import Any
 
 import torch
@@ -10,14 +9,14 @@ from torch import Tensor
 _MEMBERS = 3  # in a part. Not set by the number of cores, so that the rounding is not either
 
 
-def in_parts(losses_of: Callable[..., Tensor], weights: Iterable[Tensor], pool: Executor) -> Tensor:
-    """`losses_of(part, *weights of that part)` for all members. The backward pass runs in the pool too."""
-    return _InParts.apply(losses_of, pool, *weights)
+def in_parts(losses_of: Callable[..., Tensor], weights: Iterable[Tensor], mapper: Callable[..., Any]) -> Tensor:
+    """`losses_of(part, *weights of that part)` for all members. `mapper`, as `map`, runs each, backwards too."""
+    return _InParts.apply(losses_of, mapper, *weights)
 
 
 class _InParts(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, losses_of: Callable[..., Tensor], pool: Executor, *weights: Tensor) -> Tensor:
+    def forward(context: Any, losses_of: Callable[..., Tensor], mapper: Callable[..., Any], *weights: Tensor) -> Tensor:
         trained = [place for place, needed in enumerate(context.needs_input_grad[2:]) if needed]
 
         def step(first: int) -> tuple[Tensor, ...]:
@@ -28,7 +27,7 @@ class _InParts(torch.autograd.Function):
                 gradients = torch.autograd.grad(losses.sum(), [own[place] for place in trained], allow_unused=True)
             return losses.detach(), *gradients
 
-        parts = zip(*pool.map(step, range(0, len(weights[0]), _MEMBERS)), strict=True)
+        parts = zip(*mapper(step, range(0, len(weights[0]), _MEMBERS)), strict=True)
         losses, *gradients = (None if same[0] is None else torch.cat(same) for same in parts)
         context.gradients = dict(zip(trained, gradients, strict=True))
         assert losses is not None
