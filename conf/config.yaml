@@ -28,8 +28,8 @@ output_dir: null # default: outputs/<name>-<data>-<hash of the config>
 cache_dir: null # default: $DOA_DL_CACHE, or the user's cache folder
 jobs: 1 # folds and recordings at a time, each in a process of its own
 stack: auto # train so many folds and repeats as one model, or null; auto does so for 8 or more fits of sdae_lstm or lstm
-stack_threads: null # over which a stack of sdae_lstm or lstm spreads on a CPU; default: the free cores
-threads: 1 # torch threads in any other job; more only slow models this small
+stack_threads: null # over which a stack spreads on a CPU, unless its model draws random numbers of its own; default: the free cores
+threads: 1 # torch threads in a job; more only slow models this small
 snapshot_s: 120 # how often a long fit saves itself, so that it can be resumed
 report_traces: 40 # how many recordings the report draws; each adds 0.3 MB and 0.3 s. With 0, it draws no feature either
 sweep_metric: mae # what `train` returns to a sweeper; for label=events, mae stands for brier

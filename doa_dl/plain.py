@@ -25,7 +25,7 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(kind: type[Typed], plain: Mapping[str, Any]) -> Typed:
-    """The reverse, for what doa_dl wrote. A key that an earlier format lacks becomes its default, or else None."""
+    """The reverse, for what doa_dl wrote. A key that an earlier format lacks becomes its default, or else empty."""
     assert is_dataclass(kind)
     hints, arguments = get_type_hints(kind), {}
     for item in fields(kind):
@@ -39,6 +39,8 @@ def from_plain(kind: type[Typed], plain: Mapping[str, Any]) -> Typed:
 
 def _typed(hint: Any, value: Any) -> Any:
     if value is None or (isinstance(value, float) and math.isnan(value)):  # JSON has one null for both
+        if get_origin(hint) in (list, dict):
+            return get_origin(hint)()
         return math.nan if hint is float else None
     if isinstance(hint, UnionType):
         return _typed(get_args(hint)[0], value)

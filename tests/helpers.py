@@ -1,5 +1,6 @@
 """Settings and file writers that several tests use. The writers share no code with the readers."""
 
+import json
 import struct
 import sys
 import time
@@ -160,3 +161,7 @@ def assert_fits_laptop_and_tablet(page):
 def missed(*values, by):
     """A case whose bound the shipped model misses. It fails the tests once it is met, so that the mark is taken off."""
     return pytest.param(*values, marks=pytest.mark.xfail(strict=True, raises=AssertionError, reason=by))
+
+
+def fit_result(run, fold):
+    return json.loads((run.path / "folds" / fold / "result.json").read_text())

@@ -16,7 +16,12 @@ SCRIPTS = {
 
 
 def test_no_example_is_left_out():
-    assert {path.name for path in EXAMPLES.glob("*.py")} == {*SCRIPTS, "my_lab.py", "braindecode_plugin.py"}
+    assert {path.name for path in EXAMPLES.glob("*.py")} == {
+        *SCRIPTS,
+        "my_lab.py",
+        "braindecode_plugin.py",
+        "attention_plugin.py",
+    }
 
 
 @pytest.mark.parametrize("name", SCRIPTS)

@@ -1,6 +1,7 @@
 """What a release stored opens in every later one. The samples in tests/stored are never regenerated."""
 
 import json
+import re
 import shutil
 
 import mlflow
@@ -13,8 +14,9 @@ from doa_dl.data import EegDataModule
 from doa_dl.files import without_nan
 from doa_dl.models import SdaeLstm
 from doa_dl.plain import flatten, to_plain
-from doa_dl.recordings import Recording, from_array
-from doa_dl.runs import compare, load_model
+from doa_dl.recordings import Recording, from_array, simulate_patient
+from doa_dl.recordings.montage import as_array
+from doa_dl.runs import compare, load_model, summarise
 from doa_dl.runs.finished import Run, results_of
 from tests.helpers import STORED, noise_uv, write_table
 
@@ -106,6 +108,7 @@ def test_typed_results_lose_nothing_of_a_stored_run(path):
 
 
 def test_the_modules_that_a_manual_named_still_import():
+    from doa_dl.runs.study.summarising import Study
     from doa_dl.scoring.comparison import Comparison
     from doa_dl.scoring.finished_run import Run as NamedRun
     from doa_dl.training.checkpoint import TrainedModel
@@ -113,6 +116,7 @@ def test_the_modules_that_a_manual_named_still_import():
     assert isinstance(compare([STORED / "v1" / "run_a", STORED / "v1" / "run_b"]), Comparison)
     assert isinstance(load_model("pretrained"), TrainedModel)
     assert NamedRun is Run
+    assert Study.__module__ == summarise.__module__
 
 
 @pytest.mark.parametrize("name", ["model.ckpt", "model.onnx"])
@@ -134,3 +138,58 @@ def test_a_stored_folder_of_predictions_is_taken_up_where_it_was_left(cli, tmp_p
     longer = pd.read_csv(out / "a.csv")
     assert len(longer) == len(stored) + 10
     pd.testing.assert_frame_equal(longer[: len(stored)], stored, atol=0.05)
+
+
+MODELS = sorted([*STORED.glob("v*/**/*.ckpt"), *STORED.glob("v*/**/*.onnx")])
+RUNS = sorted(path.parent for path in STORED.glob("*/*/metrics.json"))
+
+
+def name_of(path):
+    return "-".join(path.relative_to(STORED).parts)
+
+
+@pytest.fixture(scope="module")
+def cohort(tmp_path_factory):
+    """Two patients with all that any stored model reads, and with each label."""
+    folder, rows = tmp_path_factory.mktemp("cohort"), ["path,patient,age"]
+    for number in range(2):
+        recording = simulate_patient(0, number, minutes=5, channels=["Fp1", "Fp2"]).recording
+        table = pd.DataFrame(dict(zip(("Fp1_uv", "Fp2_uv"), as_array(recording).round(2), strict=True)))
+        table.insert(0, "time_s", table.index / recording.sfreq)
+        for name, track in recording.tracks.items():
+            table[name] = pd.Series(track.values, np.round(track.time_s * recording.sfreq).astype(int))
+        table.to_csv(folder / f"p{number}.csv", index=False)
+        rows.append(f"p{number}.csv,p{number},{40 + number}")
+    (folder / "manifest.csv").write_text("\n".join(rows))
+    return folder
+
+
+@pytest.mark.parametrize("path", MODELS, ids=name_of)
+def test_every_command_that_takes_a_model_takes_each_stored_one(cli, cohort, tmp_path, path):
+    method = load_model(path).method
+    one = [cohort / "p0.csv", *(["--age", 40] if method.covariates else ["--channel", "Fp1"])]
+    data = ["data=cohort", f"data.path={cohort}/manifest.csv", *([] if method.covariates else ["data.channel=Fp1"])]
+    folder = [cohort / "manifest.csv", "--jobs", 1, *([] if method.covariates else ["--channel", "Fp1"])]
+    commands = {
+        "predict": [path, *one, "--out", tmp_path / "index.csv"],
+        "monitor": [path, *one, "--speed", 0, "--out", tmp_path / "log.csv"],
+        "summarise": [*folder, "--model", path, "--out", tmp_path / "summary"],
+        "evaluate": [path, *data, "report_traces=0", f"output_dir={tmp_path}/scores"],
+        "stress": [path, *data, "only=[gain]", "minutes=2", f"output_dir={tmp_path}/stress"],
+    }
+    if path.suffix == ".ckpt":
+        commands["export"] = [path, "--out", tmp_path / "model.onnx"]
+        tuning = ["cv=none", "trainer.max_epochs=1", "loader.steps_per_epoch=2", "loader.batch_size=4"]
+        tuning += ["tracking.enabled=false", f"label={method.label_name}", f"output_dir={tmp_path}/tuned"]
+        commands["train"] = [f"init_from={path}", *data, *tuning]
+    for command, arguments in commands.items():
+        status, _, errors = cli(command, *arguments)
+        # No release could fine-tune a classical model, or export one without an ONNX form.
+        assert not status or re.search("only networks can be fine-tuned|has no ONNX form", errors), (command, errors)
+
+
+@pytest.mark.parametrize("path", RUNS, ids=name_of)
+def test_each_stored_run_is_compared_on_a_page(cli, tmp_path, path):
+    shutil.copytree(path, tmp_path / "copy")
+    assert cli("compare", path, tmp_path / "copy", "--out", tmp_path / "page.html")[0] == 0
+    assert path.name in (tmp_path / "page.html").read_text()

@@ -1,6 +1,8 @@
 """What a Hydra sweep needs: its folder within `output_dir` and, for Optuna, the direction of `sweep_metric`."""
 
 import logging
+import tempfile
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,8 @@ from hydra.core.plugins import Plugins
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf, flag_override
 
-from doa_dl.errors import UserError, import_extra, require
+from doa_dl.errors import UserError, first_line, import_extra, require
+from doa_dl.mlflow_store import without_password
 from doa_dl.runs.objective import LOWER_IS_BETTER, require_scored
 from doa_dl.settings.composition import key_of, quoted
 from doa_dl.settings.run import Settings
@@ -54,6 +57,7 @@ class Sweep(Callback):
                 if _uses_optuna(config.hydra):
                     _set_direction(config)
                     import_extra("optuna", "optuna").logging.set_verbosity(logging.WARNING)
+                    _require_working_storage(config.hydra.sweeper.storage)
         except UserError as error:
             raise PastHydra(error) from error
 
@@ -89,6 +93,25 @@ def _set_direction(config: DictConfig) -> None:
         f"{config.sweep_metric}: leave it out, or set it to {right}",
     )
     config.hydra.sweeper.direction = right
+
+
+def _require_working_storage(url: str | None) -> None:
+    """Try a database of Optuna's in a scratch folder first: a failure would leave the user's own half made."""
+    if url is None:
+        return
+    storages = import_extra("optuna", "optuna").storages
+    try:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            storages.get_storage(f"sqlite:///{scratch}/trial.db")
+    except Exception as error:  # whatever the two libraries do to each other
+        raise UserError(
+            f"hydra.sweeper.storage cannot be used: Optuna {version('optuna')}, which Hydra's sweeper needs, cannot "
+            f"keep a database with SQLAlchemy {version('sqlalchemy')}. Leave it out: each trial's run is kept anyway"
+        ) from error
+    try:
+        storages.get_storage(url)
+    except Exception as error:  # whatever the database does
+        raise UserError(f"hydra.sweeper.storage cannot be opened: {without_password(first_line(error))}") from error
 
 
 def require_objective(settings: Settings) -> None:

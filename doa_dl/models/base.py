@@ -279,7 +279,7 @@ class IndexModel(LightningModule, Part):
 
     def scale(self, features: Tensor) -> Tensor:
         """The chosen columns of `features`, standardised and kept within 6 SDs."""
-        scaled = ((features - self.feature_mean) / self.feature_sd).clamp(-OUTLIER_SDS, OUTLIER_SDS)
+        scaled = (features - self.feature_mean).div_(self.feature_sd).clamp(-OUTLIER_SDS, OUTLIER_SDS)
         reads_all = self.select_best is None and self.candidates == list(range(len(self.columns)))
         return scaled if reads_all else scaled.index_select(-1, self.chosen)
 

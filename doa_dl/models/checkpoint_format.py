@@ -54,7 +54,8 @@ def read_checkpoint(path: Path) -> Content:
                 "is over the limit of 2 GiB",
             )
             require(archive.testzip() is None, "the checkpoint is damaged")  # torch.load would not notice
-        content = torch.load(path, map_location="cpu", weights_only=True)
+        with torch.serialization.safe_globals([type(path)]):  # some of Lightning's callbacks store a path
+            content = torch.load(path, map_location="cpu", weights_only=True)
     except UserError:
         raise
     except Exception as error:  # zipfile, pickle and torch each have their own kinds

@@ -1,6 +1,7 @@
 """Models that are trained by gradient descent, in one stage or several."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -13,11 +14,10 @@ from doa_dl.cohorts.card import TrainingCard
 from doa_dl.data.batches import Batch
 from doa_dl.data.datamodule import EegDataModule, data_of
 from doa_dl.errors import require, warn
-from doa_dl.models.averaging import CHANGE_WEIGHTS, GuardAverages
 from doa_dl.models.base import IndexModel
 from doa_dl.models.consistency import cautions_of
 from doa_dl.models.optimization import Optimization
-from doa_dl.models.run_stages import RunStages
+from doa_dl.models.run_stages import add_own_callbacks
 from doa_dl.models.stages import Stage, StagePlan, total_steps
 from doa_dl.models.state_classes import StateClasses
 from doa_dl.settings.method import Method
@@ -92,6 +92,7 @@ class GradientModel(IndexModel):
         self.stage_number = 0
         self._optimizer_made_for: tuple[float, int, int] | None = None  # a rate, and a stage's steps and epochs
         self._card_before_fit: TrainingCard | None = None
+        self._first_learning_rate = learning_rate
         self._is_distributed = False
         self.past_pretraining = False  # whether these weights have been through every stage but the last
         self.past_unsupervised = False  # or, in a run of pretraining alone, through those that need no label
@@ -151,17 +152,9 @@ class GradientModel(IndexModel):
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
-        if stage != "fit":
-            return
-        trainer: Any = self.trainer
-        self._is_distributed = trainer.world_size > 1
-        # Here and not in `configure_callbacks`, which a subclass may replace. They must follow Lightning's own.
-        if callbacks_of(trainer, *CHANGE_WEIGHTS) and not callbacks_of(trainer, GuardAverages):
-            trainer.callbacks.append(GuardAverages())
-        stages = callbacks_of(trainer, RunStages) or [RunStages()]
-        trainer.callbacks = [callback for callback in trainer.callbacks if callback not in stages] + stages
-        for guard in callbacks_of(trainer, GuardAverages):
-            guard.restart(trainer, self)  # an average was copied before the scaling was fitted
+        if stage == "fit":
+            self._is_distributed = self.trainer.world_size > 1
+            add_own_callbacks(self.trainer, self)
 
     def configure_optimizers(self) -> Any:
         return self.optimizer_and_schedule(self.trained_parameters(), self.optimization)
@@ -215,7 +208,12 @@ class GradientModel(IndexModel):
         return self.stages()[len(self.stage_plan.starts) - 1].name
 
     def finish_fit(self) -> None:
-        """Add to `fit_cautions` all that limits the model, now that its training has ended."""
+        """Note how it was trained, and add to `fit_cautions` all that limits it."""
+        data, settings = data_of(self.trainer), self.stored_method.model
+        # Lightning's finders may have changed these two.
+        self.card["recipe"] = data.recipe.drawing()
+        if self.learning_rate != self._first_learning_rate:
+            self._stored_method = replace(self.stored_method, model={**settings, "learning_rate": self.learning_rate})
         if self.stage_left_out:
             self.fit_cautions.append(
                 f"The fit ended in the stage {self.stage.name}, before {self.stage_left_out}, so this is no finished "
@@ -226,7 +224,7 @@ class GradientModel(IndexModel):
             if (timer.time_remaining() or 0) < 0 and self.trainer.global_step < total_steps(self.trainer):
                 self.fit_cautions.append("max_time: it ended the fit before the learning rate had fallen to zero.")
         if self.stage.supervised:
-            self.fit_cautions += cautions_of(self, data_of(self.trainer))
+            self.fit_cautions += cautions_of(self, data)
 
     def training_loss(self, batch: Batch) -> Tensor:
         """`stage_loss` on a `batch`, with that of any states."""

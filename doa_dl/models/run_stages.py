@@ -1,4 +1,4 @@
-"""The callback that takes a model through its stages within one `trainer.fit`.
+"""The callbacks that take a model through its stages within one `trainer.fit`. Every `GradientModel` adds them.
 
 Lightning's searches for a batch size and a learning rate run without callbacks. So they try the last stage, which a
 model is in until training starts, and what they find holds from the first step on.
@@ -14,21 +14,28 @@ from torch import Tensor
 
 from doa_dl.callbacks.finding import callbacks_of
 from doa_dl.errors import require, warn
-from doa_dl.models.averaging import GuardAverages
+from doa_dl.models.averaging import CHANGE_WEIGHTS, GuardAverages
 from doa_dl.models.stages import epochs_before
 
 
-class RunStages(Callback):
-    """Gives each stage a new optimiser, logs `train_loss`, and checks the model when training ends.
+def add_own_callbacks(trainer: Any, model: Any) -> None:
+    """Give a Trainer those that it lacks, each in its place among the user's.
 
-    Every `GradientModel` adds one by itself.
-
-    Args:
-        warns: Whether to warn of the model's `fit_cautions`. A run puts them into its report instead.
+    This is for a model's `setup`, and not for `configure_callbacks`, which a subclass may replace.
     """
+    finish = callbacks_of(trainer, FinishFit) or [FinishFit()]
+    others = [one for one in trainer.callbacks if not isinstance(one, RunStages | GuardAverages | FinishFit)]
+    if changers := callbacks_of(trainer, *CHANGE_WEIGHTS):
+        guard = GuardAverages()
+        others.insert(others.index(changers[-1]) + 1, guard)
+        guard.restart(trainer, model)  # an average was copied before the scaling was fitted
+    trainer.callbacks = [RunStages(), *others, *finish]
 
-    def __init__(self, warns: bool = True) -> None:
-        self._warns = warns
+
+class RunStages(Callback):
+    """Gives each stage a new optimiser, and logs `train_loss`. It comes first, so that the others meet that one."""
+
+    def __init__(self) -> None:
         self._losses: list[Tensor] = []
         self._own_groups = 0  # of the optimiser, before any that a callback adds
         self._added_groups: list[dict[str, Any]] = []
@@ -42,12 +49,18 @@ class RunStages(Callback):
         if not is_resumed:
             self._begin_stage(trainer, pl_module, plan.stage_at(trainer.global_step))
 
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
+        self._follow_plan(trainer, pl_module)
+
     def on_train_batch_start(self, trainer: Trainer, pl_module: Any, batch: Any, batch_idx: int) -> None:
-        number = pl_module.stage_plan.stage_at(trainer.global_step)
-        if number != pl_module.stage_number:
-            self._begin_stage(trainer, pl_module, number)
-        if not _is_in_last_stage(pl_module):
+        self._follow_plan(trainer, pl_module)  # in a short fit, a stage may begin within an epoch
+        if pl_module.stage_number < len(pl_module.stage_plan.starts) - 1:
             _forget_scores(trainer, EarlyStopping)
+
+    def _follow_plan(self, trainer: Trainer, model: Any) -> None:
+        number = model.stage_plan.stage_at(trainer.global_step)
+        if number != model.stage_number:
+            self._begin_stage(trainer, model, number)
 
     def _begin_stage(self, trainer: Trainer, model: Any, number: int) -> None:
         is_another = number != model.stage_number
@@ -91,6 +104,17 @@ class RunStages(Callback):
             mean = torch.stack(self._losses).mean()
             pl_module.log("train_loss", mean, prog_bar=True, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
 
+
+class FinishFit(Callback):
+    """Has the model check itself, once every other callback has done with its weights.
+
+    Args:
+        warns: Whether to warn of its `fit_cautions`. A run puts them into its report instead.
+    """
+
+    def __init__(self, warns: bool = True) -> None:
+        self._warns = warns
+
     def on_train_end(self, trainer: Trainer, pl_module: Any) -> None:
         pl_module.finish_fit()
         if self._warns:
@@ -103,10 +127,6 @@ def loss_of_batch(trainer: Trainer, outputs: dict[str, Tensor]) -> Tensor:
     if trainer.accumulate_grad_batches == 1:
         return outputs["loss"]
     return outputs["loss"] * trainer.accumulate_grad_batches
-
-
-def _is_in_last_stage(model: Any) -> bool:
-    return bool(model.stage_number == len(model.stage_plan.starts) - 1)
 
 
 def _forget_scores(trainer: Trainer, *kinds: type) -> None:

@@ -22,7 +22,7 @@ class SparseDenoisingAutoencoder(nn.Module):
         self.mask = Mask(masking)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.encoder(x).sigmoid()
+        return self.encoder(x).sigmoid_()
 
     def losses(self, x: Tensor, present: Tensor, sparsity: float) -> tuple[Tensor, Tensor]:
         """The squared error, and the mean KL divergence of each unit's activity from `sparsity`."""
@@ -30,7 +30,7 @@ class SparseDenoisingAutoencoder(nn.Module):
         code = self(x * self.mask(x))
         # A product with these gives the mean over the rows that are present, several times as fast as a sum does.
         shares = (present.flatten() / present.sum()).to(x.dtype)[None]
-        error = (shares @ (self.decoder(code) - x).square()).float().mean()
+        error = (shares @ self.decoder(code).sub_(x).square()).float().mean()
         return error, divergence_from(sparsity, (shares @ code).float()[0])
 
 
@@ -113,10 +113,12 @@ class SdaeLstm(Lstm):
         return (*of_pretraining, "pretraining_share", "lstm_share") if self.past_pretraining else of_pretraining
 
     def encode(self, scaled: Tensor, depth: int | None = None) -> Tensor:
+        codes = scaled.flatten(0, -2)  # as a matrix, on which a sigmoid can work in place
         for autoencoder in list(self.autoencoders)[:depth]:
-            scaled = autoencoder(scaled)
+            codes = autoencoder(codes)
+        codes = codes.unflatten(0, scaled.shape[:-1])
         # Only fine-tuning reaches back into the autoencoders that are done.
-        return scaled.detach() if self.stage_plan and self.stage.name != "fine_tuning" else scaled
+        return codes.detach() if self.stage_plan and self.stage.name != "fine_tuning" else codes
 
     def stage_parameters(self) -> Iterable[nn.Parameter]:
         if not self.stage.supervised:

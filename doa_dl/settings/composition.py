@@ -93,7 +93,7 @@ def _readable(override: str, sweeping: bool) -> str:
         return override
     try:
         OverridesParser.create().parse_override(override)
-    except OverrideParseException:
+    except HydraException:
         return f"{key}={','.join(map(quoted, value.split(',') if sweeping else [value]))}"
     return override
 

@@ -22,7 +22,7 @@ from doa_dl.locations import CURVES_FILE
 from doa_dl.models.base import IndexModel
 from doa_dl.models.contract import check_causal
 from doa_dl.models.gradient import GradientModel
-from doa_dl.models.run_stages import RunStages
+from doa_dl.models.run_stages import FinishFit
 from doa_dl.settings.run import Fit
 from doa_dl.settings.usage import note_used
 from doa_dl.training import tools
@@ -61,7 +61,7 @@ def fit_fold(fit: Fit, cases: Sequence[Case], fold: Fold, run_dir: Path) -> Fitt
     snapshot = None
     if isinstance(network, GradientModel):
         network.optimization = optimization_of(fit)
-        callbacks = [*users_callbacks, history, RunStages(warns=False)]
+        callbacks = [*users_callbacks, history, FinishFit(warns=False)]
         if tools.allow_snapshots(users_callbacks):
             snapshots = Snapshots(folder / "snapshot.ckpt", fit.snapshot_s, history)
             callbacks.append(snapshots)
@@ -94,7 +94,7 @@ def fit_stack(fit: Fit, cases: Sequence[Case], folds: Sequence[Fold], run_dir: P
     stack = Stack(partial(starting_model, fit), fit.stack_threads or max(1, cores // fit.threads))
     data = StackData(cases, folds, fit.recipe)
 
-    callbacks = [MakeLabels(), history, snapshots, RunStages(warns=False)]
+    callbacks = [MakeLabels(), history, snapshots, FinishFit(warns=False)]
     trainer = make_trainer(_trainer_settings(fit, folders[0], validates=False), callbacks)
     try:
         with lightning_at_work(), threadpool_limits(fit.threads):  # the LSTM's kernel calls BLAS

@@ -22,7 +22,7 @@ from doa_dl.data.datamodule import EegDataModule
 from doa_dl.errors import require
 from doa_dl.features.pipeline import FeaturePipeline
 from doa_dl.models.base import IndexModel
-from doa_dl.models.run_stages import RunStages
+from doa_dl.models.run_stages import FinishFit
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.simulation.patient import simulate_patient
 from doa_dl.training.devices import REMEDY, gpu_problem
@@ -142,7 +142,7 @@ def _fit(model: Any, data: Any, device: str, callback: Callback) -> None:
     kind, _, card = device.partition(":")
     settings = {"accelerator": kind, "devices": [int(card or 0)] if kind == "cuda" else 1, "gradient_clip_val": 1.0}
     with lightning_at_work():
-        make_trainer(settings, [callback, RunStages(warns=False)], max_epochs=1).fit(model, datamodule=data)
+        make_trainer(settings, [callback, FinishFit(warns=False)], max_epochs=1).fit(model, datamodule=data)
 
 
 class _Recorder(Callback):

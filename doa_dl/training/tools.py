@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from lightning import Callback
 from lightning.pytorch.callbacks import (
+    BackboneFinetuning,
     BaseFinetuning,
     BatchSizeFinder,
     Checkpoint,
@@ -65,6 +66,11 @@ def check_fit_settings(fit: Fit, network: IndexModel, cv: CrossValidation) -> No
         make_loggers(fit, Path(scratch), "trial")
     _warn_of_callbacks(watchers, fit, cv)
     unfreezing = [section for section, callback in watchers.items() if isinstance(callback, BaseFinetuning)]
+    for section in unfreezing:
+        require(
+            hasattr(network, "backbone") or not isinstance(watchers[section], BackboneFinetuning),
+            f"{section} (BackboneFinetuning) needs a model with a part named backbone, which {network.name} has not",
+        )
     optimization = watchers["scheduler"] = optimization_of(fit)
     validates = cv.validation_share and cv.by_patient
     for section, watcher in watchers.items():

@@ -48,3 +48,9 @@ def test_a_direction_in_a_config_file_is_checked_too(cli, tmp_path):
         "hydra:\n  mode: MULTIRUN\n  sweeper:\n    direction: minimize\n    params:\n      seed: 0,1\n"
     )
     assert "set it to maximize" in one_message(cli("train", "--config-dir", tmp_path, "experiment=tuned"))
+
+
+def test_a_storage_that_optuna_cannot_keep_is_refused_with_its_cause(cli, tmp_path):
+    storage = f"hydra.sweeper.storage=sqlite:///{tmp_path}/study.db"
+    assert "cannot keep a database with SQLAlchemy" in one_message(cli(*SWEEP, storage, f"output_dir={tmp_path}"))
+    assert not (tmp_path / "study.db").exists()

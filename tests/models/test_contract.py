@@ -56,9 +56,8 @@ def test_no_experiment_or_model_is_missing():
 def model(request, simulated, tmp_path_factory):
     settings = settings_of(request.param)
     method, cases, _ = prepare_for_training(cohort_of(simulated), Preparation.of(settings))
-    return fit_fold(
-        settings.with_method(method).fit, cases, Fold("fold", 0, 0, tuple(simulated)), tmp_path_factory.mktemp("fit")
-    )[0]
+    fold = Fold("fold", 0, 0, tuple(simulated))
+    return TrainedModel(fit_fold(settings.with_method(method).fit, cases, fold, tmp_path_factory.mktemp("fit")).network)
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,9 @@
 """Imitations of other people's GPUs. None of these has run on a real one."""
 
+import signal
 import subprocess
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,13 +14,14 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from doa_dl.data import EegDataModule
 from doa_dl.errors import UserError, UserNotice
 from doa_dl.features.pipeline import FeaturePipeline
-from doa_dl.models import IndexModel
-from doa_dl.runs import gpu_check, train
+from doa_dl.models import IndexModel, Lstm
+from doa_dl.runs import train
 from doa_dl.settings.composition import compose
 from doa_dl.settings.sections import FAMILIES
-from doa_dl.training import devices, workers
-from doa_dl.training.stack.crops import runs_of
-from doa_dl.training.stack.fitting import make_stack
+from doa_dl.tensors import forked_generators, sent
+from doa_dl.training import devices, gpu_check, workers
+from doa_dl.training.stack.data import CropTable, StackBatch, runs_of
+from doa_dl.training.stack.module import Stack
 from tests.helpers import BRIEF, QUICK, one_message
 
 no_gpu = pytest.mark.skipif(torch.cuda.is_available() or not torch.version.cuda, reason="needs a CUDA build and no GPU")
@@ -112,12 +115,16 @@ def test_a_training_step_waits_for_nothing_copies_nothing_and_needs_no_float64(s
     model.begin_fit(data)
     stages, batch = model.stages(), batch._make([*(part.to("meta") for part in batch[:-1]), 0])
     if method == "stack":
-        model = make_stack(compose(overrides).fit, data.cases, [data.fold] * 2)
-        batch = model.to("meta").table.draw((0, 0), True, 100)[0]
-    model.to("meta")
-    for model.stage_number in range(len(stages)):
+        model = Stack(partial(IndexModel.from_settings, data.config))
+        model.make_members([data] * 2)
+        table = CropTable([data] * 2, torch.device("meta"))
+        batch = StackBatch(partial(table.batch, table.crops([np.zeros((1, 24))] * 2, True)[0]))
+    for part in (model, *(model.members if method == "stack" else [])):
+        part.to("meta")
+    for number in range(len(stages)):
+        model.enter_stage(number)
         with Watch() as watch:
-            (model.training_step(batch, 0) if method == "stack" else model.stage_loss(batch)).backward()
+            (model.training_step(batch, 0)["loss"] if method == "stack" else model.stage_loss(batch)).backward()
         assert (watch.copies, torch.float64 in watch.types) == (0, False)
 
 
@@ -156,7 +163,7 @@ def test_on_a_mac_gpu_check_takes_its_gpu_and_a_classical_model_stays_on_the_cpu
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
     monkeypatch.setattr(gpu_check, "METHODS", ["lstm"])
     monkeypatch.setattr(
-        gpu_check, "_compare", lambda work, _, device: gpu_check.Comparison(f"{work} on {device}", 0, 1)
+        gpu_check, "_compare_training", lambda work, _, device, __: [gpu_check.Comparison(f"{work} on {device}", 0, 1)]
     )
     status, output, _ = cli("gpu-check", "--minutes", 5)
     assert (status, "on mps" in output, "features of" in output) == (0, True, False)
@@ -179,10 +186,59 @@ def test_beyond_the_cpu_and_cuda_a_stack_cuts_its_crops_without_an_overlapping_v
 
 def test_gpu_check_passes_on_the_cpu_itself_and_fails_on_a_device_that_is_wrong(cli, monkeypatch):
     status, output, _ = cli("gpu-check", "--device", "cpu", "--minutes", 5)
-    assert (status, output.count("yes")) == (0, 7)
+    assert (status, output.count("yes"), "faults of doa_net" in output) == (0, 12, True)
     calls = iter(np.arange(1, 9.0))
     monkeypatch.setattr(gpu_check, "METHODS", ["lstm"])
     monkeypatch.setattr(gpu_check, "_features", lambda *_: torch.eye(3) * (1 + next(calls) / 20))
     assert "differs from the CPU in features of lstm:" in one_message(
         cli("gpu-check", "--device", "cpu", "--minutes", 5)
     )
+
+
+@pytest.mark.parametrize(
+    ("method", "weight", "factor", "message"),
+    [
+        ("doa_net", "fault_reader.marker.0.weight", 1.1, "differs from the CPU in gradients of doa_net"),
+        ("lstm", "head.bias", torch.nan, "gradients of lstm are not finite"),
+    ],
+)
+def test_gpu_check_fails_on_one_spoilt_gradient(cli, monkeypatch, method, weight, factor, message):
+    def fit(model, data, device, callback):
+        if getattr(callback, "_leader", None):
+            model.get_parameter(weight).register_hook(lambda gradient: factor * gradient)
+        original(model, data, device, callback)
+
+    original = gpu_check._fit
+    monkeypatch.setattr(gpu_check, "_fit", fit)
+    monkeypatch.setattr(gpu_check, "METHODS", [method])
+    monkeypatch.setattr(gpu_check, "_STEPS", 2)
+    assert message in one_message(cli("gpu-check", "--device", "cpu", "--minutes", 5))
+
+
+def test_only_a_copy_to_cuda_does_not_wait_and_a_macs_generator_is_put_back(monkeypatch):
+    copies, states = [], []
+    sent(SimpleNamespace(to=lambda device, **options: copies.append(options)), torch.device("mps"))
+    monkeypatch.setattr(torch.mps, "get_rng_state", lambda device: "before")
+    monkeypatch.setattr(torch.mps, "set_rng_state", lambda state, device: states.append(state))
+    with forked_generators(torch.device("mps")):
+        pass
+    assert (copies, states) == ([{}], ["before"])
+
+
+def test_for_a_mac_faults_are_drawn_on_the_cpu(simulated):
+    data = EegDataModule.from_recordings(simulated, overrides=["faults=broad", "loader.batch_size=4"])
+    assert next(data.batch_drawer(False)(np.random.default_rng(0), 1, torch.device("mps"))).features.is_cpu
+
+
+def test_a_fit_leaves_sigterm_to_a_cluster_that_has_taken_it(simulated, monkeypatch):
+    """submitit ignores it, and requeues the task at the signal that follows."""
+    received = []
+    monkeypatch.setattr(Lstm, "on_train_epoch_end", lambda _: signal.raise_signal(signal.SIGTERM))
+    before = signal.signal(signal.SIGTERM, lambda *_: received.append(1))
+    try:
+        train([*BRIEF, "model=lstm", "cv=none"], simulated)
+    except KeyboardInterrupt:
+        pytest.fail("Lightning ended the fit")
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert len(received) == 3

@@ -1,6 +1,7 @@
 import json
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,12 +9,16 @@ import torch
 from mlflow import MlflowClient
 
 from doa_dl.errors import UserNotice
+from doa_dl.models import SdaeLstm
+from doa_dl.progress import SILENT
 from doa_dl.recordings import Track, simulate_patient
 from doa_dl.runs import load_model, train
 from doa_dl.runs.checking import check
 from doa_dl.settings.composition import compose
-from doa_dl.training.stack import fitting as fit
-from doa_dl.training.stack.base import Stack
+from doa_dl.settings.sections import Launcher
+from doa_dl.training.jobs import FoldJob
+from doa_dl.training.runner import Runner
+from doa_dl.training.stack.module import Stack
 from doa_dl.training.stack.recurrence import as_one_lstm, stacked_lstm
 from tests.helpers import BRIEF
 
@@ -26,15 +31,19 @@ def weights(run, fold):
 
 
 @pytest.mark.parametrize("lstm", [stacked_lstm, as_one_lstm])
-@pytest.mark.parametrize("size", [1, 30])
-def test_values_and_gradients_are_those_of_torchs_own_lstm(lstm, size):
+@pytest.mark.parametrize(("size", "start"), [(1, 0), (30, 0), (1, 1)])
+def test_values_and_gradients_are_those_of_torchs_own_lstm(lstm, size, start):
     torch.manual_seed(0)
     layers, x = (
         [torch.nn.LSTM(5, 7, batch_first=True) for _ in range(3)],
         (size * torch.randn(3, 4, 20, 5)).requires_grad_(),
     )
     own = [torch.stack(same) for same in zip(*(layer.parameters() for layer in layers), strict=True)]
-    ours, theirs = lstm(x, own[0], own[1], own[2] + own[3]), torch.stack([layers[at](x[at])[0] for at in range(3)])
+    state = start * torch.randn(2, 3, 4, 7)
+    ours, our_cell = lstm(x, *state, own[0], own[1], own[2] + own[3])
+    alone = [layers[at](x[at], tuple(state[:, at, None])) for at in range(3)]
+    theirs = torch.stack([outputs for outputs, _ in alone])
+    torch.testing.assert_close(our_cell, torch.cat([cell for _, (_, cell) in alone]), atol=1e-4, rtol=0)
     torch.testing.assert_close(ours, theirs, atol=1e-5, rtol=0)
     slope, wanted = torch.randn_like(ours), [x, *(weight for layer in layers for weight in layer.parameters())]
     gradients = (torch.autograd.grad(outputs, wanted, slope) for outputs in (ours, theirs))
@@ -95,13 +104,10 @@ def test_an_interrupted_stack_resumes_to_the_same_end_and_mlflow_has_each_curve(
 
 
 def test_a_member_that_diverges_leaves_the_others_to_be_fitted_by_themselves(simulated, monkeypatch):
-    def poisoned(*arguments):
-        stack = original(*arguments)
+    def poison(stack):
         stack.weights[0].data[1] = torch.nan
-        return stack
 
-    original = fit.make_stack
-    monkeypatch.setattr(fit, "make_stack", poisoned)
+    monkeypatch.setattr(Stack, "on_fit_start", poison)
     with pytest.warns(UserNotice, match="one by one"):
         run = train([*SETTINGS, "stack=4"], simulated)
     assert run.predictions().equals(train([*SETTINGS, "stack=null"], simulated).predictions())
@@ -112,7 +118,7 @@ def test_a_stack_fine_tunes_without_pretraining(simulated, quick_run):
     cohort = simulated | {"p0": replace(simulated["p0"], tracks={"bis": Track(bis.time_s, bis.values * 0.9)})}
     run = train([*SETTINGS, f"init_from={quick_run.path}", "stack=4"], cohort)
     epochs = json.loads((run.path / "folds" / "final" / "result.json").read_text())["epochs"]
-    assert [list(epoch) for epoch in epochs] == [["fine_tuning/loss"]] * 5
+    assert [list(epoch) for epoch in epochs] == [["fine_tuning/loss", "learning_rate"]] * 5
 
 
 @pytest.mark.parametrize(
@@ -133,13 +139,47 @@ def test_what_a_stack_would_ignore_falls_back_and_says_why(setting):
 
 
 def test_many_folds_are_stacked_by_default_and_the_number_of_jobs_changes_no_member(simulated, monkeypatch):
-    sizes, original = [], fit.make_stack
-    monkeypatch.setattr(fit, "make_stack", lambda *given: sizes.append(len(given[2])) or original(*given))
+    sizes = []
+    monkeypatch.setattr(Stack, "on_fit_start", lambda stack: sizes.append(len(stack.members)))
     whole, parts = (
         train([*SETTINGS, "cv.repeats=3", *more], simulated) for more in ([], ["jobs=2", "stack_threads=3"])
     )
     assert sizes == [10]
     assert whole.predictions().equals(parts.predictions())
+
+
+@pytest.mark.filterwarnings("error:.*one by one")
+def test_a_stack_runs_the_models_own_losses(simulated, monkeypatch):
+    settings, losses = [*WITHOUT_NOISE, "model.masking=0", "cv=kfold", "cv.folds=2"], SdaeLstm.stage_loss
+    plain = train([*settings, "stack=3"], simulated)
+    monkeypatch.setattr(SdaeLstm, "stage_loss", lambda model, batch: losses(model, batch) + model.head.bias.sum())
+    apart, stacked = (train([*settings, f"stack={size}"], simulated) for size in ("null", 3))
+    torch.testing.assert_close(weights(stacked, "fold02"), weights(apart, "fold02"), atol=2e-3, rtol=0)
+    assert weights(stacked, "fold02")["head.bias"] < weights(plain, "fold02")["head.bias"] - 0.1
+
+
+def test_a_stack_that_is_killed_while_its_members_are_saved_resumes_to_the_same_end(simulated, tmp_path, monkeypatch):
+    def save_two(job, *arguments):
+        if job.fold.name == "fold03":
+            raise KeyboardInterrupt
+        save(job, *arguments)
+
+    settings, save = [*SETTINGS, "stack=4"], FoldJob.test_and_save
+    whole = train(settings, simulated)
+    with monkeypatch.context() as patch:
+        patch.setattr(FoldJob, "test_and_save", save_two)
+        with pytest.raises(KeyboardInterrupt):
+            train([*settings, f"output_dir={tmp_path}"], simulated)
+    resumed = train([*settings, "jobs=2", f"output_dir={tmp_path}"], simulated)  # which would cut two stacks
+    assert resumed.predictions().equals(whole.predictions())
+
+
+@pytest.mark.parametrize(
+    ("stack", "gpus", "sizes"), [("auto", "", [17]), ("auto", "0123", [5, 4, 4, 4]), (9, "", [5, 4, 4, 4])]
+)
+def test_stacks_leave_no_gpu_idle_that_jobs_asks_for(tmp_path, stack, gpus, sizes):
+    runner = Runner(Launcher("local"), stack, SimpleNamespace(count=4, gpus=gpus, run=None), tmp_path, SILENT)
+    assert [len(places) for places in runner._cut([SimpleNamespace(fit=None)] * 17)] == sizes
 
 
 OWN = """

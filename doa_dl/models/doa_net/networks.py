@@ -124,38 +124,57 @@ class FaultReader(nn.Module):
 
     def forward(self, rows: Tensor, there: Tensor, baseline: list[Tensor], past: Blocks) -> FaultReading:
         """As for the `CleanReader`. `baseline` holds the inputs of a `Baseline` at each step, or is empty."""
-        members, inputs = self.shape.members, self.shape.inputs
+        members = self.shape.members
         baseline = [_for_each(members, part) for part in baseline]
-        # The last layer is linear, so it can follow the block's mean, on a fifth of the rows.
-        hidden = past.means(self.seconds[:-1](_for_each(members, rows)))
-        sums = past.means(_weighted(there, rows))
-        there = sums[..., :1]
-        codes = self.seconds[-1](hidden / there)
-        features = sums[..., 1:] / there
-
-        heard, usual = (part[..., 0, :] for part in past.average(self.context, sums))
-        usual_codes = past.average(self.context, _weighted(_for_each(members, there), codes))[1][..., 0, :]
-        changed, usual = _for_each(members, torch.cat([heard, features - usual], -1)), _for_each(members, usual)
-        found = self.restorer(torch.cat([changed, codes - usual_codes, usual, usual_codes, *baseline], -1))
-        changes, suppressed, faults = found.split([inputs, 1, _FAULT_CODES], -1)
-        restored, suppressed = features + changes / 2, 2 * suppressed - 3
+        sums, features, codes = self._blocks(rows, there, past)
+        restored, suppressed, faults = self._restored(sums, features, codes, baseline, past)
 
         encoded = self.encoder(torch.cat([restored, codes, faults, *baseline], -1))
-        trust = there * _trust(encoded[..., :1], self.shape.gated)
+        trust = sums[..., :1] * _trust(encoded[..., :1], self.shape.gated)
         pooled = torch.cat(past.average(self.lags, _weighted(trust, encoded[..., 1:])), -1).flatten(-2)
-        share = _weighted(_for_each(members, there), suppressed.detach().sigmoid())
-        share = past.average(self.ratio, share)[1][..., 0, :]
-        outputs = self.head(torch.cat([pooled, 6 * share], -1))
-        indices, reaches, is_clean, no_eeg, more = outputs[..., :7].split([2, 2, 1, 1, 1], -1)
-        waking = 3 * outputs[..., 7:] - 1 if self.shape.learns_waking else None
-        ratio = share + more / 5
+        shares = _weighted(_for_each(members, sums[..., :1]), suppressed.detach().sigmoid())
+        suppressed_share = past.average(self.ratio, shares)[1][..., 0, :]
+        outputs = self.head(torch.cat([pooled, 6 * suppressed_share], -1))
 
+        # The factors and offsets give each output a likely size before any training.
+        indices, reaches, is_clean, no_eeg, ratio_change = outputs[..., :7].split([2, 2, 1, 1, 1], -1)
+        ratio = suppressed_share + ratio_change / 5
         mark = None
         if self.marker is not None:
             newest = _for_each(members, past.newest(rows))
             mark = suppressed + 2 * self.marker(torch.cat([newest, faults, *baseline, suppressed / 4, 4 * ratio], -1))
-        reaches = functional.softplus(reaches - 1)
-        arousal = 2 * faults[..., :1] - 3  # so that one code must learn to tell muscle from noise
         return FaultReading(
-            indices, reaches, 2 * is_clean, 2 * no_eeg - 3, ratio, suppressed, arousal, restored, mark, waking
+            indices=indices,
+            reaches=functional.softplus(reaches - 1),
+            is_clean=2 * is_clean,
+            no_eeg=2 * no_eeg - 3,
+            suppression_ratio=ratio,
+            suppressed=suppressed,
+            arousal=2 * faults[..., :1] - 3,  # so that one code must learn to tell muscle from noise
+            restored=restored,
+            mark=mark,
+            waking=3 * outputs[..., 7:] - 1 if self.shape.learns_waking else None,
         )
+
+    def _blocks(self, rows: Tensor, there: Tensor, past: Blocks) -> tuple[Tensor, Tensor, Tensor]:
+        """Sum up each block: its rows as `_weighted` by being there, its features, and its codes."""
+        # The last layer is linear, so it can follow the block's mean, on a fifth of the rows.
+        hidden = past.means(self.seconds[:-1](_for_each(self.shape.members, rows)))
+        sums = past.means(_weighted(there, rows))
+        return sums, sums[..., 1:] / sums[..., :1], self.seconds[-1](hidden / sums[..., :1])
+
+    def _restored(
+        self, sums: Tensor, features: Tensor, codes: Tensor, baseline: list[Tensor], past: Blocks
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Compare each block with the last few. Give its clean features, its suppression and its fault codes."""
+        members = self.shape.members
+        context_share, usual = (part[..., 0, :] for part in past.average(self.context, sums))
+        weighted_codes = _weighted(_for_each(members, sums[..., :1]), codes)
+        usual_codes = past.average(self.context, weighted_codes)[1][..., 0, :]
+        changed = _for_each(members, torch.cat([context_share, features - usual], -1))
+        inputs = [changed, codes - usual_codes, _for_each(members, usual), usual_codes, *baseline]
+        found = self.restorer(torch.cat(inputs, -1))
+        changes, suppressed, faults = self.restorer(torch.cat(inputs, -1)).split(
+            [self.shape.inputs, 1, _FAULT_CODES], -1
+        )
+        return features + changes / 2, 2 * suppressed - 3, faults

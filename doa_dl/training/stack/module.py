@@ -1,7 +1,6 @@
 """Several models of one shape, trained as one LightningModule."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -16,10 +15,11 @@ from doa_dl.data.datamodule import EegDataModule, modules_of
 from doa_dl.errors import UserError, first_line, require
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.noise import Noise
+from doa_dl.models.run_stages import add_own_callbacks
 from doa_dl.models.stages import Stage, StagePlan
 from doa_dl.tensors import forked_generators
 from doa_dl.training.stack.data import StackBatch
-from doa_dl.training.stack.parts import in_parts
+from doa_dl.training.stack.parts import Parts
 from doa_dl.training.stack.recurrence import with_own_lstms, with_stacked_lstms
 
 # Drawing random numbers would take a third of a step on a CPU. So each step reads them from some place in a table.
@@ -63,9 +63,8 @@ class Stack(LightningModule):
     def __init__(self, make_member: Callable[[], Any], threads: int = 1, tabled_noise: bool = True) -> None:
         super().__init__()
         self._make_member = make_member
-        self._threads = threads
+        self._parts = Parts(threads)
         self._tabled_noise = tabled_noise
-        self._pool: ThreadPoolExecutor | None = None
         self._proven_stage: int | None = None
         self._draws_numbers = True  # from torch's generator, which threads would then take in any order
         self.members: list[GradientModel] = []
@@ -74,6 +73,7 @@ class Stack(LightningModule):
         self.make_members(modules_of(self.trainer))
         for member in self.members:
             member.trainer = self.trainer
+        add_own_callbacks(self.trainer, self)
 
     def make_members(self, modules: Sequence[EegDataModule]) -> None:
         """Each starts with the weights and the scaling that a fit by itself would."""
@@ -85,6 +85,8 @@ class Stack(LightningModule):
         self._losses = [_Loss(member) for member in self.members]
         first = self.members[0]
         self._weight_names = [name for name, _ in first.named_parameters()]
+        # Looking for them at every step would take a twentieth of it.
+        self._has_tied_weights = len(first.state_dict()) > len(set(first.state_dict(keep_vars=True).values()))
         self._buffer_names = [name for name, _ in first.named_buffers()]
         self.weights = nn.ParameterList(
             torch.stack([member.get_parameter(name).detach() for member in self.members]) for name in self._weight_names
@@ -143,8 +145,7 @@ class Stack(LightningModule):
         self._as_each_member(lambda member: member.cpu().on_fit_end())
 
     def teardown(self, stage: str) -> None:
-        if self._pool is not None:
-            self._pool.shutdown()
+        self._parts.close()
 
     def _as_each_member(self, act: Callable[[GradientModel], None]) -> None:
         """A model finds its DataModule on its Trainer."""
@@ -190,15 +191,10 @@ class Stack(LightningModule):
     def training_step(self, batch: StackBatch, batch_idx: int) -> Tensors:
         losses_of = partial(self._losses_of, batch, self._supplies(), self._buffer_tensors(), "different")
         if self.device.type == "cpu":
-            losses = in_parts(losses_of, self.weights, map if self._draws_numbers else self._workers().map)
+            losses = self._parts.losses(losses_of, self.weights, at_once=not self._draws_numbers)
         else:
             losses = losses_of(slice(0, None), *self.weights)
         return {"loss": losses.sum(), "member_losses": losses.detach()}
-
-    def _workers(self) -> ThreadPoolExecutor:
-        if self._pool is None:  # a new thread takes on torch's limit on threads when it first asks for it
-            self._pool = ThreadPoolExecutor(self._threads, initializer=torch.get_num_threads)
-        return self._pool
 
     def _buffer_tensors(self) -> Tensors:
         return {name: self.get_buffer(f"buffer{place}") for place, name in enumerate(self._buffer_names)}
@@ -226,7 +222,7 @@ class Stack(LightningModule):
         tensors = dict(zip(self._weight_names, weights, strict=True))
         tensors |= {name: buffer[part] for name, buffer in buffers.items()}
         inputs = batch.of_members(part), {name: supply[part] for name, supply in supplies.items()}
-        loss = partial(functional_call, self._losses[part.start])
+        loss = partial(functional_call, self._losses[part.start], tie_weights=self._has_tied_weights)
         return vmap(loss, randomness=randomness)({f"model.{name}": one for name, one in tensors.items()}, inputs)
 
     def _prove(self, batch: StackBatch) -> None:

@@ -2,14 +2,17 @@ import hashlib
 import json
 import re
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import vitaldb
 
+from doa_dl import __version__
 from doa_dl.cohorts.opening import open_cohort
+from doa_dl.cohorts.public import transfer
 from doa_dl.settings.sections import DataSettings
-from tests.helpers import noise_uv, write_vital
+from tests.helpers import noise_uv, one_message, write_vital
 
 
 @pytest.fixture
@@ -100,3 +103,17 @@ def test_cases_come_in_parallel_with_their_size_and_the_time_left(cli, server, m
     status, output, errors = cli(*mirror, "--cases", 3, "--connections", 3)
     assert (status, together.broken) == (0, False)
     assert re.search(r"of about [\d.]+ MB, .* left", " ".join((output + errors).split()))
+
+
+@pytest.mark.parametrize(("asked", "pause_s"), [("7", 7), ("Thu, 01 Jan 1970 00:01:00 GMT", 50), ("soon", 0)])
+def test_it_names_itself_and_waits_as_long_as_the_server_asks(server, monkeypatch, asked, pause_s):
+    pauses_s = []
+    monkeypatch.setattr(transfer, "time", SimpleNamespace(sleep=pauses_s.append, time=lambda: 10))
+    server.files, server.faults, server.retry_after = {"/a": b"text"}, {"/a": ["busy"]}, asked
+    assert transfer.with_retries("a", lambda: transfer.get(f"{server.url}/a").content) == b"text"
+    assert (pauses_s, server.agents) == ([pause_s], {f"doa_dl/{__version__}"})
+
+
+def test_a_wait_of_hours_is_an_error_that_says_so(cli, server, article):
+    server.faults, server.retry_after = {"/v2/articles/5589841": ["busy"]}, "7200"
+    assert "try again in 120 minutes" in one_message(cli(*article))

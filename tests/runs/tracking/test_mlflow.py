@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import mlflow
 import numpy as np
@@ -8,7 +9,7 @@ from lightning import Callback
 
 from doa_dl.errors import UserNotice
 from doa_dl.mlflow_store import connect
-from doa_dl.runs import train
+from doa_dl.runs import load_model, train
 from tests import forked
 from tests.helpers import EXAMPLES, QUICK, wait_until, write_table
 
@@ -120,3 +121,22 @@ def test_a_file_address_gets_a_database_in_its_folder_and_only_a_store_that_has_
     with pytest.warns(UserNotice, match="MLflow"):
         status, output, _ = cli(*settings, "tracking.uri=nowhere://store", f"output_dir={tmp_path}/other")
     assert (status, "MLflow" in output) == (0, False)
+
+
+@pytest.mark.parametrize("relocate", [shutil.move, shutil.copytree])
+def test_a_project_that_is_moved_or_copied_keeps_its_models_and_its_files(cli, tmp_path, monkeypatch, relocate):
+    old, new = tmp_path / "pilot", tmp_path / "Studie ü 2"
+    settings = [*QUICK, "model=linear", "experiment=spectral_entropy", "cv=none", "tracking.enabled=true"]
+    old.mkdir()
+    monkeypatch.chdir(old)
+    train([*settings, "tracking.register_as=depth", "output_dir=outputs/first"])
+    relocate(old, new)
+    monkeypatch.chdir(new)
+    left_behind = sorted(old.rglob("*"))
+
+    assert load_model("models:/depth/1").card["name"] == "spectral_entropy"
+    assert cli("export", "outputs/first", "--out", "model.onnx", "--mlflow")[0] == 0
+    train([*settings, "output_dir=outputs/second"])
+    assert sorted(old.rglob("*")) == left_behind
+    assert len(list((new / "outputs" / "mlartifacts").rglob("report.html"))) == 2
+    assert list((new / "outputs" / "mlartifacts").rglob("model.onnx"))
