@@ -39,7 +39,7 @@ ARTEFACTS_CREDIT = (
     "from PhysioNet under ODC-By 1.0."
 )
 # With this seed, the NTUH patients fall evenly into the folds.
-SETTINGS = ["experiment=doa_net", "label=bis", "cv=kfold", "cv.folds=3", "seed=2", "jobs=2", "trainer.max_epochs=110"]
+SETTINGS = ["experiment=doa_net", "label=bis", "cv=kfold", "cv.folds=3", "seed=2", "jobs=2", "trainer.max_epochs=210"]
 
 
 def cohort(data):

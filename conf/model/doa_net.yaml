@@ -1,7 +1,7 @@
 name: doa_net
 members: 1
 calibration_members: 2 # they vote too; 0 gives no interval
-hidden_size: 128
+hidden_size: 112
 code_size: 16
 lags_s: [0, 5, 12, 22, 32, 45, 65, 90]
 memory_s: 110

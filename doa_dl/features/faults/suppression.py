@@ -19,7 +19,7 @@ RATIO_WINDOW_S = 63
 _DENSITY_DB = {0.5: 6, 2: 1, 5: -9, 10: -13, 20: -19, 30: -23, 40: -26, 100: -36}
 # Louder flat noise has the spectrum of weak waking, and only the bursts around it show that it is suppression.
 _HISS_DB, _HISS_BETWEEN_BURSTS_DB = -13.0, -5.0
-_WEAKEST_BURSTS_UV = 1.2  # RMS from 4 to 21 Hz, where a typical second of suppression has about 1
+_WEAKEST_BURSTS_UV = 1.8  # RMS from 4 to 21 Hz, where a typical second of suppression has about 1
 
 
 def suppressed_eeg(
@@ -71,8 +71,8 @@ def planted(
     is_recorded = has_amplifier & chance(eeg_uv, 0.6)
     quiet_uv = torch.where(is_recorded, devices.as_recorded_by(quiet_uv, sfreq, amplifier), quiet_uv)
     # Bursts are often weaker than ordinary anaesthesia, and fade into the next episode.
-    bursts_db = uniform(eeg_uv, -11, 3).maximum(devices.gain_down_to(eeg_uv, sfreq, _WEAKEST_BURSTS_UV))
-    bursts_db = bursts_db + uniform(eeg_uv, 0, 6) * draws.wander(eeg_uv, sfreq, 1.2)
+    bursts_db = uniform(eeg_uv, -11, 3) + uniform(eeg_uv, 0, 6) * draws.wander(eeg_uv, sfreq, 1.2)
+    bursts_db = bursts_db.maximum(devices.gain_down_to(eeg_uv, sfreq, _WEAKEST_BURSTS_UV))
     hz = draws.frequencies_hz(eeg_uv, sfreq)
     bursts_uv = draws.filtered(eeg_uv, draws.amplitude(2.5 * draws.smooth_curve(eeg_uv, hz)))
     bursts_uv = bursts_uv * draws.amplitude(bursts_db) * (1 - suppressed)

@@ -118,23 +118,23 @@ def fault_loss(
     errors, weights = reading.indices - lesson.targets, lesson.weights * lesson.labelled
     too_deep = (lesson.lowest_safe - reading.indices).clamp(min=0)
     too_light = (reading.indices - lesson.highest_safe).clamp(min=0)
-    # The factors bring the terms to about one size.
+    # The factors bring the terms to about one size. Those of suppression are twice that, or it is learnt too late.
     of_the_signal = (
         3 * (reading.restored - restored).abs().mean(-1, keepdim=True) * lesson.any_size
-        + 6 * surprise(reading.suppressed, lesson.suppressed)
-        + 4 * (reading.suppression_ratio - lesson.suppression_ratio).abs()
+        + 12 * surprise(reading.suppressed, lesson.suppressed)
+        + 8 * (reading.suppression_ratio - lesson.suppression_ratio).abs()
         + 4 * surprise(reading.arousal, lesson.arousal)
         + 2 * surprise(reading.no_eeg, lesson.no_eeg)
         + surprise(reading.is_clean, lesson.is_clean) / 2
     )
     if reading.mark is not None:
-        of_the_signal = of_the_signal + 3 * surprise(reading.mark, lesson.newest_suppressed)
+        of_the_signal = of_the_signal + 5 * surprise(reading.mark, lesson.newest_suppressed)
     of_the_label = 2 * quantile_loss(reading.reaches, errors[..., :1].detach())
     if reading.waking is not None:
         of_the_label = of_the_label + surprise(reading.waking, lesson.is_waking)
     return (
         _index_loss(errors, weights, penalty, trend_weight)
-        + masked_mean(2 * too_deep + 3 * too_light, weights)
+        + masked_mean(2 * too_deep + 5 * too_light, weights)
         + masked_mean(of_the_label, weights[..., :1])
         + masked_mean(of_the_signal, lesson.weights)
     )

@@ -174,7 +174,5 @@ class FaultReader(nn.Module):
         changed = _for_each(members, torch.cat([context_share, features - usual], -1))
         inputs = [changed, codes - usual_codes, _for_each(members, usual), usual_codes, *baseline]
         found = self.restorer(torch.cat(inputs, -1))
-        changes, suppressed, faults = self.restorer(torch.cat(inputs, -1)).split(
-            [self.shape.inputs, 1, _FAULT_CODES], -1
-        )
+        changes, suppressed, faults = found.split([self.shape.inputs, 1, _FAULT_CODES], -1)
         return features + changes / 2, 2 * suppressed - 3, faults
