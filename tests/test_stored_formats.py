@@ -165,7 +165,8 @@ def cohort(tmp_path_factory):
 
 
 @pytest.mark.parametrize("path", MODELS, ids=name_of)
-def test_every_command_that_takes_a_model_takes_each_stored_one(cli, cohort, tmp_path, path):
+def test_every_command_that_takes_a_model_takes_each_stored_one(cli, cohort, tmp_path, path, monkeypatch):
+    monkeypatch.setattr("doa_dl.report.study_plots.save", lambda *_: None)
     method = load_model(path).method
     one = [cohort / "p0.csv", *(["--age", 40] if method.covariates else ["--channel", "Fp1"])]
     data = ["data=cohort", f"data.path={cohort}/manifest.csv", *([] if method.covariates else ["data.channel=Fp1"])]
@@ -175,7 +176,7 @@ def test_every_command_that_takes_a_model_takes_each_stored_one(cli, cohort, tmp
         "monitor": [path, *one, "--speed", 0, "--out", tmp_path / "log.csv"],
         "summarise": [*folder, "--model", path, "--out", tmp_path / "summary"],
         "evaluate": [path, *data, "report_traces=0", f"output_dir={tmp_path}/scores"],
-        "stress": [path, *data, "only=[gain]", "minutes=2", f"output_dir={tmp_path}/stress"],
+        "stress": [path, *data, "only=[low_gain]", "minutes=2", f"output_dir={tmp_path}/stress"],
     }
     if path.suffix == ".ckpt":
         commands["export"] = [path, "--out", tmp_path / "model.onnx"]

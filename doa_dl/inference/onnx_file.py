@@ -81,8 +81,12 @@ def traced(module: torch.nn.Module, example: dict[str, torch.Tensor], names: lis
     with np.errstate(over="ignore"):
         _pack_halves(graph)
     # The exporter notes a stack trace on every node, with the paths of the machine that it ran on.
-    for item in (proto, graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer):
+    for item in (proto, graph, *graph.node, *graph.input, *graph.output, *graph.initializer):
         del item.metadata_props[:]
+    # A runtime works out the inner shapes again, and needs no names for the nodes.
+    del graph.value_info[:]
+    for node in graph.node:
+        node.ClearField("name")
     return proto
 
 

@@ -3,18 +3,17 @@
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from doa_dl.models.contract import crop_rows, reads_other_rows, rows_in
 
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 2**13, 2**22  # in all the spans of one call
 
 
-class SlidingSpan(nn.Module):
+class SlidingSpan:
     """Gives each row the output that it has at the end of a crop. Its state is the last rows, and their number."""
 
     def __init__(self, network: Any, rows: int) -> None:
-        super().__init__()
         self.network = network
         self.rows = rows
 
@@ -22,7 +21,7 @@ class SlidingSpan(nn.Module):
         like = self.network.label_mean
         return like.new_zeros(batch_size, self.rows, len(self.network.columns)), like.new_zeros(1)
 
-    def forward(self, features: Tensor, state: tuple[Tensor, ...] | None = None) -> tuple[Tensor, tuple[Tensor, ...]]:
+    def __call__(self, features: Tensor, state: tuple[Tensor, ...] | None = None) -> tuple[Tensor, tuple[Tensor, ...]]:
         """As for any model. Each row costs as much as a whole crop."""
         state = state or self.first_state(len(features))
         rows_at_once = min(_ROWS_AT_ONCE, _VALUES_AT_ONCE // features.shape[-1])

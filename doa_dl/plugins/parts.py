@@ -20,7 +20,10 @@ class Part:
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if cls.__module__.partition(".")[0] != "doa_dl":
+        package = cls.__module__.partition(".")[0]
+        if package == "torch":  # it derives classes of its own, to trace or to parametrise a model
+            return
+        if package != "doa_dl":
             cls.name = vars(cls).get("name", cls.__name__)
             cls.plugin_code = code_of_module(cls.__module__)  # now, while the file is what was imported
         if "name" in vars(cls):

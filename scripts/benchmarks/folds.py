@@ -11,6 +11,7 @@ import io
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -26,10 +27,12 @@ from doa_dl.data.preparation import Preparation, prepare_cases
 from doa_dl.errors import quiet_libraries
 from doa_dl.metrics.rules import Rules
 from doa_dl.metrics.summary import score_points
+from doa_dl.progress import SILENT
 from doa_dl.settings.composition import compose
 from doa_dl.training.jobs import FoldJob
-from doa_dl.training.runner import run_stacked
-from doa_dl.training.stack.fitting import make_stack
+from doa_dl.training.runner import Runner
+from doa_dl.training.stack.data import StackData
+from doa_dl.training.stack.module import Stack
 from doa_dl.training.start import starting_model
 from doa_dl.training.trainer import make_trainer
 from doa_dl.training.workers import Workers
@@ -37,10 +40,10 @@ from doa_dl.training.workers import Workers
 MEMBERS = 16
 
 
-def default_trainer(settings, callbacks, loggers):
+def default_trainer(settings, callbacks, loggers, **fixed):
     # Without the run's snapshots, in whose place Lightning puts its own checkpoints.
     kept = [callback for callback in callbacks if not isinstance(callback, Checkpoint)]
-    return Trainer(max_epochs=settings["max_epochs"], callbacks=kept)
+    return Trainer(max_epochs=settings.get("max_epochs"), callbacks=kept)
 
 
 def cross_validate(settings, cases, jobs):
@@ -49,8 +52,8 @@ def cross_validate(settings, cases, jobs):
         work = [FoldJob(settings.fit, cases, fold, Path(folder)) for fold in folds]
         started = time.perf_counter()
         with Workers(jobs, settings.fit.threads) as workers:
-            outcomes = run_stacked(workers.run, work, MEMBERS, jobs, work) if jobs > 1 else workers.run(work)
-            failures = [failure for _, failure in outcomes if failure]
+            runner = Runner(settings.launcher, MEMBERS if jobs > 1 else None, workers, Path(folder), SILENT)
+            failures = [failure for _, failure in runner.run(work, "folds") if failure]
         elapsed_s = time.perf_counter() - started
         if failures:
             sys.exit(failures[0])
@@ -82,7 +85,7 @@ def count_calls(settings, cases):
     folds = split_patients(settings.cv, [case.patient for case in cases], 0)[:MEMBERS]
     alone, stacked, trainer = CountCalls(), CountCalls(), fit.trainer | {"max_epochs": 10}
     make_trainer(trainer, [alone]).fit(starting_model(fit), EegDataModule(cases, folds[0], fit.recipe))
-    make_trainer(trainer, [stacked]).fit(make_stack(fit, cases, folds))
+    make_trainer(trainer, [stacked]).fit(Stack(partial(starting_model, fit)), StackData(cases, folds, fit.recipe))
     for stage, calls in stacked.calls.items():
         separate = MEMBERS * alone.calls[stage]
         print(

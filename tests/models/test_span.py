@@ -61,7 +61,7 @@ def test_a_transformer_reads_each_row_as_the_last_of_a_crop_in_every_form(simula
 
     export(run.path / "folds" / "fold01", tmp_path / "model.onnx")
     for form in (run.path / "folds" / "fold01", tmp_path / "model.onnx"):
-        assert_same_readings(Monitor(form, recording.sfreq).push(recording.eeg_uv[: 200 * 128]), table[:39])
+        assert_same_readings(Monitor(form, recording.sfreq).push(recording.eeg_uv), table)
 
 
 class Sums(nn.Module):

@@ -129,7 +129,9 @@ def test_a_project_that_is_moved_or_copied_keeps_its_models_and_its_files(cli, t
     settings = [*QUICK, "model=linear", "experiment=spectral_entropy", "cv=none", "tracking.enabled=true"]
     old.mkdir()
     monkeypatch.chdir(old)
-    train([*settings, "tracking.register_as=depth", "output_dir=outputs/first"])
+    # In a process of its own, since MLflow remembers where a run's files were.
+    first = ["train", *settings, "tracking.register_as=depth", "output_dir=outputs/first"]
+    assert forked.run(forked.command, first)[0] == 0
     relocate(old, new)
     monkeypatch.chdir(new)
     left_behind = sorted(old.rglob("*"))
