@@ -176,7 +176,7 @@ def test_every_command_that_takes_a_model_takes_each_stored_one(cli, cohort, tmp
         "monitor": [path, *one, "--speed", 0, "--out", tmp_path / "log.csv"],
         "summarise": [*folder, "--model", path, "--out", tmp_path / "summary"],
         "evaluate": [path, *data, "report_traces=0", f"output_dir={tmp_path}/scores"],
-        "stress": [path, *data, "only=[low_gain]", "minutes=2", f"output_dir={tmp_path}/stress"],
+        "stress": [path, *data, "only=[low_gain]", "minutes=5", f"output_dir={tmp_path}/stress"],
     }
     if path.suffix == ".ckpt":
         commands["export"] = [path, "--out", tmp_path / "model.onnx"]

@@ -23,8 +23,9 @@ class GuardAverages(Callback):
     """
 
     def __init__(self) -> None:
-        self._first: Tensors = {}  # as the average began
-        self._trained: Tensors = {}  # as they were before the average took their place
+        # The model's tensors when the average was copied from it. An average that still equals them has not begun.
+        self._first: Tensors = {}
+        self._trained: Tensors = {}  # its tensors just before the average took their place
         self._error_sds = 0.0
 
     def restart(self, trainer: Trainer, model: Any) -> None:
@@ -48,7 +49,8 @@ class GuardAverages(Callback):
 
     def on_validation_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
         if trainer.state.fn == "fit" and not trainer.sanity_checking and not self._mend(trainer, pl_module):
-            self._first = self._trained  # which Lightning will now take back as its average
+            # Lightning swaps the two back afterwards, so an average that has not begun then holds these.
+            self._first = self._trained
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
         self._trained = _copies(pl_module)
@@ -68,6 +70,13 @@ class GuardAverages(Callback):
                     f"{names}: the weights that it left have {error_sds / self._error_sds:.1f} times the training "
                     "error of those that were trained. An average may lag behind, or pruning may reset the weights."
                 )
+
+    def on_fit_end(self, trainer: Trainer, pl_module: Any) -> None:
+        self.restart(trainer, pl_module)  # `trainer.validate` swaps the average in again
+
+    def on_load_checkpoint(self, trainer: Trainer, pl_module: Any, checkpoint: dict[str, Any]) -> None:
+        if trainer.state.fn != "fit":  # Lightning has put the unaveraged weights back, as if training went on
+            pl_module.load_state_dict(checkpoint["state_dict"])
 
     def on_save_checkpoint(self, trainer: Trainer, pl_module: Any, checkpoint: dict[str, Any]) -> None:
         if not callbacks_of(trainer, WeightAveraging):

@@ -62,6 +62,10 @@ def _gap_of_modes(model: Any, data: EegDataModule) -> str | None:
     ]
     cause = "Its code does something else when `self.training` is off"
     if norms:
+        # So small a batch has statistics of its own. That is no fault of the running ones, unless they do worse.
+        errors_sds = (_mean_gap(model, index, batch.target, batch.labelled) for index in (evaluated, first))
+        if not is_worse(*errors_sds):
+            return None
         cause = f"The running statistics of {', '.join(norms[:3])} may not fit: train longer, or use LayerNorm"
     return (
         "Evaluation mode does not compute what training did: "

@@ -21,6 +21,7 @@ from doa_dl.models.run_stages import add_own_callbacks
 from doa_dl.models.stages import Stage, StagePlan, total_steps
 from doa_dl.models.state_classes import StateClasses
 from doa_dl.settings.method import Method
+from doa_dl.settings.usage import NotedSetting
 
 _LOSSES = {"l1": torch.abs, "mse": torch.square}
 _GRADIENT_NORM = 1.0
@@ -65,6 +66,10 @@ class GradientModel(IndexModel):
     """
 
     trains_on_crops = True
+    # A subclass that makes its own optimiser may never read these.
+    learning_rate = NotedSetting[float]("model")
+    weight_decay = NotedSetting[float]("model")
+    momentum = NotedSetting[float | None]("model")
     learns_faults = False  # if so, its batches are `MarkedBatch`es, and some of their crops hold no EEG
     default_optimizer: type[torch.optim.Optimizer] = torch.optim.AdamW
 
@@ -94,8 +99,9 @@ class GradientModel(IndexModel):
         self._card_before_fit: TrainingCard | None = None
         self._first_learning_rate = learning_rate
         self._is_distributed = False
-        self.past_pretraining = False  # whether these weights have been through every stage but the last
-        self.past_unsupervised = False  # or, in a run of pretraining alone, through those that need no label
+        # Which stages a further fit leaves out: all but the last, or those that a run with label=none has done.
+        self.past_pretraining = False
+        self.past_unsupervised = False
 
     @property
     def stage(self) -> Stage:
@@ -177,7 +183,9 @@ class GradientModel(IndexModel):
 
     def optimizer_is_outdated(self) -> bool:
         """Whether its learning rate, or the length of its stage, has changed since it made its optimiser."""
-        return self._optimizer_made_for not in (None, (self.learning_rate, *self._stage_length()))
+        if self._optimizer_made_for is None:  # a subclass makes its own
+            return False
+        return self._optimizer_made_for != (self.learning_rate, *self._stage_length())
 
     def trained_parameters(self) -> list[nn.Parameter]:
         """Those that the optimiser of `self.stage` gets."""
@@ -201,30 +209,40 @@ class GradientModel(IndexModel):
         self.past_pretraining = number == len(self.stages()) - 1
 
     @property
-    def stage_left_out(self) -> str | None:
-        """The last stage of its fit, if that ended before reaching it."""
-        if self.stage_plan is None or self.stage_number == len(self.stage_plan.starts) - 1:
+    def unfinished(self) -> str | None:
+        """Why the fit that has just ended gave no finished model, if it did not."""
+        if self.stage_plan is None:
+            return (
+                "The fit made no step, so this is no trained model. "
+                "Look at max_epochs, max_steps and limit_train_batches, and make a new Trainer for each model."
+            )
+        last = len(self.stage_plan.starts) - 1
+        if self.stage_number == last:
             return None
-        return self.stages()[len(self.stage_plan.starts) - 1].name
+        return (
+            f"The fit ended in the stage {self.stage.name}, before {self.stages()[last].name}, so this is no finished "
+            "model. Raise max_time, or lower max_epochs, or remove what stopped it."
+        )
 
     def finish_fit(self) -> None:
         """Note how it was trained, and add to `fit_cautions` all that limits it."""
         data, settings = data_of(self.trainer), self.stored_method.model
         # Lightning's finders may have changed these two.
         self.card["recipe"] = data.recipe.drawing()
-        if self.learning_rate != self._first_learning_rate:
-            self._stored_method = replace(self.stored_method, model={**settings, "learning_rate": self.learning_rate})
-        if self.stage_left_out:
-            self.fit_cautions.append(
-                f"The fit ended in the stage {self.stage.name}, before {self.stage_left_out}, so this is no finished "
-                "model. Raise max_time, or lower max_epochs, or remove what stopped it."
-            )
+        rate = vars(self).get("learning_rate", self._first_learning_rate)  # so that no use is noted
+        if rate != self._first_learning_rate:
+            self._stored_method = replace(self.stored_method, model={**settings, "learning_rate": rate})
+        if self.unfinished:
             return
+        if getattr(self.trainer, "fast_dev_run", False):
+            self.fit_cautions.append("fast_dev_run: it ended the fit after a few steps.")
         for timer in callbacks_of(self.trainer, Timer):
             if (timer.time_remaining() or 0) < 0 and self.trainer.global_step < total_steps(self.trainer):
                 self.fit_cautions.append("max_time: it ended the fit before the learning rate had fallen to zero.")
         if self.stage.supervised:
             self.fit_cautions += cautions_of(self, data)
+        if self.fit_cautions:
+            self.card["cautions"] = list(self.fit_cautions)
 
     def training_loss(self, batch: Batch) -> Tensor:
         """`stage_loss` on a `batch`, with that of any states."""

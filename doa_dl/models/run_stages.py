@@ -46,8 +46,19 @@ class RunStages(Callback):
         _require_swa_within_the_last_stage(trainer, plan.starts[-1], pl_module.stages()[len(plan.starts) - 1].name)
         self._own_groups = len(trainer.optimizers[0].param_groups) if trainer.optimizers else 0
         self._added_groups = []
-        if not is_resumed:
-            self._begin_stage(trainer, pl_module, plan.stage_at(trainer.global_step))
+        has_stages = len(set(plan.starts)) > 1
+        require(
+            len(trainer.optimizers) < 2 or not has_stages,
+            "stages are counted in the steps of one optimiser, so a model with several stages cannot have more",
+        )
+        if is_resumed:
+            return
+        if trainer.global_step and has_stages:
+            pl_module.fit_cautions.append(
+                f"A Trainer that was used before: its {trainer.global_step} steps are missing from the first stages. "
+                "Make a new Trainer for each model."
+            )
+        self._begin_stage(trainer, pl_module, plan.stage_at(trainer.global_step))
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: Any) -> None:
         self._follow_plan(trainer, pl_module)
@@ -77,11 +88,11 @@ class RunStages(Callback):
 
     def _renew_optimizer(self, trainer: Trainer) -> None:
         """Have the model configure its optimiser again. Weights that a callback has unfrozen keep their own rate."""
-        old_groups = trainer.optimizers[0].param_groups
-        carried = len(self._added_groups)
-        for group, current in zip(self._added_groups, old_groups[self._own_groups :], strict=False):
-            group["lr"] = current["lr"]
-        self._added_groups += old_groups[self._own_groups + carried :]
+        for place, group in enumerate(trainer.optimizers[0].param_groups[self._own_groups :]):
+            if place < len(self._added_groups):
+                self._added_groups[place]["lr"] = group["lr"]
+            else:
+                self._added_groups.append(group)  # with all its weights, of which a stage may train only some
 
         trainer.strategy.setup_optimizers(trainer)
         optimizer = trainer.optimizers[0]
@@ -96,7 +107,7 @@ class RunStages(Callback):
     def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         if not batch_idx:
             self._losses = []
-        if outputs:
+        if "loss" in (outputs or {}):
             self._losses.append(loss_of_batch(trainer, outputs))
         # Once an epoch, since logging takes a tenth of a small model's step.
         is_last = batch_idx + 1 == trainer.num_training_batches or trainer.global_step == trainer.max_steps
@@ -117,7 +128,11 @@ class FinishFit(Callback):
 
     def on_train_end(self, trainer: Trainer, pl_module: Any) -> None:
         pl_module.finish_fit()
+
+    def on_fit_end(self, trainer: Trainer, pl_module: Any) -> None:
         if self._warns:
+            if pl_module.unfinished:
+                warn(pl_module.unfinished)
             for caution in pl_module.fit_cautions:
                 warn(caution)
 

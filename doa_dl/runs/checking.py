@@ -16,7 +16,7 @@ from doa_dl.training.devices import Hardware, hardware_of, on_working_hardware
 from doa_dl.training.jobs import FoldJob
 from doa_dl.training.stack.choice import stack_size
 from doa_dl.training.start import fitted_to_parent, starting_model
-from doa_dl.training.tools import check_fit_settings
+from doa_dl.training.tools import check_fit_settings, sets_its_own_rate
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Checked:
     plugins: list[str]  # what another process must load
     parent_card: TrainingCard  # empty without `init_from`
     stack: int | str | None
+    is_network: bool
     unused_of_model: tuple[str, ...]  # the keys of its arguments that this fit has no use for
 
     def job(self, cases: Sequence[Case], fold: Fold, run_dir: Path) -> FoldJob:
@@ -63,8 +64,11 @@ def check(settings: Settings) -> Checked:
     settings = _with_artefacts_checked(_as_far_as_faults_teach(settings, network.is_bis), network.is_bis)
     hardware = hardware_of(settings.fit.trainer, settings.launcher, isinstance(network, GradientModel))
     plugins = sources_for_workers(settings.plugins, settings.method.parts)
-    unused = tuple(f"model.{name}" for name in network.unused_arguments)
-    return Checked(settings, hardware, plugins, network.card, stack_size(settings, network, hardware.ranks), unused)
+    unused = [f"model.{name}" for name in network.unused_arguments]
+    if isinstance(network, GradientModel) and sets_its_own_rate(settings.fit):
+        unused.append("model.learning_rate")
+    stack = stack_size(settings, network, hardware.ranks)
+    return Checked(settings, hardware, plugins, network.card, stack, network.trains_on_crops, tuple(unused))
 
 
 def _as_far_as_faults_teach(settings: Settings, is_bis: bool) -> Settings:

@@ -174,7 +174,10 @@ def _warn_of_unused(checked: Checked, used_here: set[str], jobs: list[FoldJob]) 
     settings = checked.settings
     # These two also say where the features are computed.
     used = used_here.union(*filter(None, of_fits), ["trainer.accelerator", "trainer.devices"])
-    unused = [*settings.given_in_vain(used), *(key for key in checked.unused_of_model if key in settings.overridden)]
+    unused = [
+        *settings.given_in_vain(used, checked.is_network),
+        *(key for key in checked.unused_of_model if key in settings.overridden),
+    ]
     for key in unused:
         warn(f"{key} had no effect: nothing in this run of model={settings.method.model_name} uses it")
 

@@ -22,7 +22,7 @@ from doa_dl.settings.sections import (
     Search,
     Tracking,
 )
-from doa_dl.settings.usage import Watched
+from doa_dl.settings.usage import NotedSetting, Watched
 
 
 @dataclass(frozen=True)
@@ -131,9 +131,13 @@ class Settings:
         """A copy in which these keys of the record have other values."""
         return Settings.of(self.record | values, self.variants, self.overridden)
 
-    def given_in_vain(self, used: Collection[str]) -> list[str]:
-        """List the keys that the user set and that are not `used`, of those whose use is noted."""
+    def given_in_vain(self, used: Collection[str], has_noted_model: bool) -> list[str]:
+        """List the keys that the user set and that are not `used`, of those whose use is noted.
+
+        A model that is no network may have arguments of the same names as the `NotedSetting`s of one.
+        """
         watched = {kind.key_prefix + name for kind in Watched.__subclasses__() for name in keys_of(kind)}
+        watched |= NotedSetting.keys if has_noted_model else set()
         watched &= set(flatten(self.record))  # a whole group, such as `logger`, is a choice and no value
         watched |= {f"trainer.{name}" for name in self.fit.trainer}
         keys = dict.fromkeys(key.removeprefix("search.grid.") for key in self.overridden)

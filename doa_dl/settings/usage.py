@@ -8,9 +8,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 Group = TypeVar("Group", bound="Watched")
+Value = TypeVar("Value")
 _BOOKKEEPING = ("__post_init__", "__eq__", "__hash__", "__repr__")  # they read every value, and use none
 
 
@@ -65,3 +66,25 @@ class Watched:
                 if reader.f_code.co_name not in _BOOKKEEPING and reader.f_globals["__name__"] != "dataclasses":
                     note_used(type(self).key_prefix + name)
             return super().__getattribute__(name)
+
+
+class NotedSetting(Generic[Value]):
+    """An attribute of any class that holds the setting of its name in this `group`, and whose reads are noted."""
+
+    keys: ClassVar[set[str]] = set()  # of all such attributes
+
+    def __init__(self, group: str) -> None:
+        self._group = group
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+        self.keys.add(f"{self._group}.{name}")
+
+    def __get__(self, instance: Any, owner: type) -> Value:
+        if instance is None or self._name not in vars(instance):
+            raise AttributeError(self._name)
+        note_used(f"{self._group}.{self._name}")
+        return vars(instance)[self._name]
+
+    def __set__(self, instance: Any, value: Value) -> None:
+        vars(instance)[self._name] = value

@@ -17,7 +17,7 @@ from doa_dl.data.cases import Case
 from doa_dl.data.datamodule import EegDataModule
 from doa_dl.data.folds import Fold
 from doa_dl.data.points import PairedRecording
-from doa_dl.errors import DivergedError, UserError, require
+from doa_dl.errors import DivergedError, require
 from doa_dl.locations import CURVES_FILE
 from doa_dl.models.base import IndexModel
 from doa_dl.models.contract import check_causal
@@ -68,7 +68,8 @@ def fit_fold(fit: Fit, cases: Sequence[Case], fold: Fold, run_dir: Path) -> Fitt
             snapshot = snapshots.restore()
         if fold.validation and tools.allow_an_earlier_epoch(users_callbacks) and fit.patience is not None:
             callbacks.append(KeepBest(fit.patience))
-        trainer = make_trainer(_trainer_settings(fit, folder, bool(fold.validation)), callbacks, loggers)
+        settings = _trainer_settings(fit, folder, bool(fold.validation), network.automatic_optimization)
+        trainer = make_trainer(settings, callbacks, loggers)
     else:  # `prepare` does all of its fit
         on_the_cpu = {"default_root_dir": folder, "accelerator": "cpu", "devices": 1}
         trainer = make_trainer(on_the_cpu, users_callbacks, loggers, max_epochs=0, limit_train_batches=0)
@@ -95,7 +96,7 @@ def fit_stack(fit: Fit, cases: Sequence[Case], folds: Sequence[Fold], run_dir: P
     data = StackData(cases, folds, fit.recipe)
 
     callbacks = [MakeLabels(), history, snapshots, FinishFit(warns=False)]
-    trainer = make_trainer(_trainer_settings(fit, folders[0], validates=False), callbacks)
+    trainer = make_trainer(_trainer_settings(fit, folders[0], validates=False, clips=True), callbacks)
     try:
         with lightning_at_work(), threadpool_limits(fit.threads):  # the LSTM's kernel calls BLAS
             trainer.fit(stack, datamodule=data, ckpt_path=snapshots.restore(), weights_only=True)
@@ -140,18 +141,21 @@ def _loggers_of(fit: Fit, fold: Fold, run_dir: Path) -> list[Logger]:
     return [] if fit.trainer.get("logger") is False else make_loggers(fit, run_dir, fold.name)
 
 
-def _trainer_settings(fit: Fit, folder: Path, validates: bool) -> dict[str, object]:
-    """The `trainer` settings for a fit. Those for a loop that it does not run count as unused."""
+def _trainer_settings(fit: Fit, folder: Path, validates: bool, clips: bool) -> dict[str, object]:
+    """The `trainer` settings for a fit. Those for a loop that it does not run count as unused.
+
+    Lightning `clips` the gradients only of a model that leaves the optimiser's steps to it.
+    """
+    settings = {name: value for name, value in fit.trainer.items() if clips or not name.startswith("gradient_clip")}
     other_loops = "test|predict" if validates else "test|predict|val"
-    note_used(*(f"trainer.{name}" for name in fit.trainer if not re.search(f"(^|_)({other_loops})_", name)))
-    return {"default_root_dir": folder, **fit.trainer}
+    note_used(*(f"trainer.{name}" for name in settings if not re.search(f"(^|_)({other_loops})_", name)))
+    return {"default_root_dir": folder, **settings}
 
 
 def _require_finished(network: IndexModel) -> None:
     """Refuse a model that may not be scored or saved, and leave any other as its checkpoint will open."""
     if isinstance(network, GradientModel):
-        if network.stage_left_out:
-            raise UserError(network.fit_cautions[-1])
+        require(not network.unfinished, str(network.unfinished))
         network.float()
     network.cpu().eval()
     if not all(tensor.isfinite().all() for tensor in network.state_dict().values()):

@@ -45,7 +45,7 @@ class History(Callback):
         self._write(trainer, self.epochs, "w")
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any) -> None:
-        if outputs:
+        if "loss" in (outputs or {}):
             losses = outputs["member_losses"] if "member_losses" in outputs else loss_of_batch(trainer, outputs)[None]
             self._losses[pl_module.stage.name].append(losses)
 
@@ -106,9 +106,11 @@ class KeepBest(Callback):
             self._best = {"mae": mae, "epoch": trainer.current_epoch, "weights": self._validated}
         trainer.should_stop |= trainer.current_epoch - self._best["epoch"] >= self.patience
 
-    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_end(self, trainer: Trainer, pl_module: Any) -> None:
         if self._best["weights"] is not None:
             pl_module.load_state_dict(self._best["weights"])
+        elif pl_module.past_pretraining:
+            pl_module.fit_cautions.append("patience: the last stage was never validated, so its last epoch is kept.")
 
     def state_dict(self) -> dict[str, Any]:
         return self._best

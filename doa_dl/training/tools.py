@@ -98,6 +98,16 @@ def check_fit_settings(fit: Fit, network: IndexModel, cv: CrossValidation) -> No
             _require_room_for_a_group(optimizer, scheduler, unfreezing[0])
 
 
+def sets_its_own_rate(fit: Fit) -> bool:
+    """Whether the first rate is the same whatever the model's own, as it is under `OneCycleLR`."""
+    optimization, rates = optimization_of(fit), set()
+    for learning_rate in (0.01, 0.02):
+        optimizer = optimization.make_optimizer([torch.nn.Parameter(torch.zeros(2, 2))], learning_rate, 0, None)
+        optimization.make_schedule(optimizer, steps=100, epochs=10)
+        rates.add(float(optimizer.param_groups[0]["lr"]))
+    return len(rates) == 1 and 0 not in rates  # a warm-up may start from nothing
+
+
 def _warn_of_callbacks(callbacks: Mapping[str, Any], fit: Fit, cv: CrossValidation) -> None:
     for section, callback in callbacks.items():
         named = f"{section} ({type(callback).__name__})"

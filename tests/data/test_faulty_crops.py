@@ -8,7 +8,6 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
-from tests.runs.fit.test_devices import Watch
 
 from doa_dl.data import Batch, EegDataModule
 from doa_dl.data.batches import Crop, MarkedBatch, batch_of
@@ -24,6 +23,7 @@ from doa_dl.recordings.artefacts import Artefact
 from doa_dl.runs import load_model, train
 from tests.devices import anaesthetic_noise, shaped_noise
 from tests.helpers import BRIEF, EXAMPLES, noise_uv, one_message
+from tests.training.test_devices import Watch
 
 CPU = torch.device("cpu")
 

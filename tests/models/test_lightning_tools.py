@@ -329,3 +329,50 @@ def test_numpys_numbers_serve_as_settings_and_anything_else_is_named(data):
     assert model.stored_settings["model"]["code_sizes"] == [4, 3]
     with pytest.raises(UserError, match=r"model\.loss: settings must be"):
         SdaeLstm.for_data(data, loss=nn.L1Loss())
+
+
+def test_a_fit_of_no_steps_or_on_a_spent_trainer_is_named(data, simulated, tmp_path):
+    with pytest.raises(UserError, match="made no step"):
+        train([*SMALL, "+trainer.limit_train_batches=0"], simulated)
+    trainer = trainer_of(tmp_path, max_epochs=3)
+    trainer.fit(new(Lstm, data), data)
+    with pytest.warns(UserNotice, match="made no step"):
+        trainer.fit(new(Lstm, data), data)
+    trainer.fit_loop.max_epochs = 6
+    with pytest.warns(UserNotice, match="12 steps are missing from the first stages"):
+        trainer.fit(new(SdaeLstm, data), data)
+
+
+@pytest.mark.parametrize("start", [0, 999])
+def test_after_a_fit_with_an_average_its_trainer_scores_the_model_that_was_saved(data, tmp_path, start):
+    average, saved = shipped.EMAWeightAveraging(decay=0.8, update_starting_at_step=start), shipped.ModelCheckpoint()
+    model, trainer = new(Lstm, data), trainer_of(tmp_path, average, saved, check_val_every_n_epoch=3)
+    trainer.fit(model, data)
+    assert trainer.validate(model, data, verbose=False) == trainer_of(tmp_path).validate(model, data, verbose=False)
+    opened = Lstm.load_from_checkpoint(saved.best_model_path)
+    expected = trainer_of(tmp_path).test(opened, data, verbose=False)
+    assert trainer.test(model, data, ckpt_path="best", verbose=False) == expected
+
+
+def test_a_model_may_make_its_own_steps_and_the_settings_that_it_ignores_are_named(simulated, tmp_path):
+    class Manual(Lstm):
+        name = "manual"
+
+        def __init__(self, **shared):
+            super().__init__(**shared)
+            self.automatic_optimization = False
+
+        def configure_optimizers(self):
+            return torch.optim.Adam(self.parameters(), self.learning_rate)
+
+        def training_step(self, batch, batch_idx):
+            self.optimizers().zero_grad()
+            self.manual_backward(loss := self.stage_loss(batch))
+            self.optimizers().step()
+            return {"own_loss": loss.detach()}
+
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model" / "manual.yaml").write_text("name: manual\nlearning_rate: 0.01\nweight_decay: 0\n")
+    with pytest.warns(UserNotice) as caught:
+        train([*SMALL, "model=manual", "model.learning_rate=0.02", "model.weight_decay=0.1"], simulated, tmp_path)
+    assert [str(one.message).split()[0] for one in caught if "no effect" in str(one.message)] == ["model.weight_decay"]

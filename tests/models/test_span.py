@@ -5,6 +5,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from lightning import Trainer
 from torch import nn
 
 from doa_dl.data import EegDataModule
@@ -144,3 +145,17 @@ def test_a_norm_with_stale_statistics_is_named_in_the_report_and_left_as_it_was(
     assert "running statistics of norm" in run.metrics["cautions"][-1]
     assert "3 of 3 fits" in (run.path / "report.html").read_text()
     assert load_model(run.path).network.norm.num_batches_tracked == 3 * 8
+
+
+def test_a_norm_whose_statistics_serve_better_than_a_batchs_is_no_caution(data):
+    class Normed(GradientModel):
+        def __init__(self, **shared):
+            super().__init__(**shared)
+            self.layers = nn.Sequential(nn.Linear(self.input_size, 16), nn.BatchNorm1d(16), nn.ReLU(), nn.Linear(16, 1))
+
+        def estimate(self, scaled, state):
+            return self.layers(scaled.flatten(0, 1)).unflatten(0, scaled.shape[:2]), state
+
+    torch.manual_seed(0)
+    Trainer(max_epochs=3, barebones=True).fit(model := Normed.for_data(data), data)
+    assert not model.fit_cautions

@@ -9,6 +9,7 @@ from doa_dl.settings.composition import compose
 
 QUIET = ["label=bis", "tracking.enabled=false", "report_traces=0", "logger=none"]
 NETWORK = "loader.steps_per_epoch=2 loader.batch_size=4 loader.crop_s=40 trainer.max_epochs=5"
+ONE_CYCLE = "scheduler._target_=torch.optim.lr_scheduler.OneCycleLR scheduler.max_lr=0.01"
 
 
 def named_as_unused(settings, recordings):
@@ -28,6 +29,7 @@ def named_as_unused(settings, recordings):
         (f"model=mlp {NETWORK} cv.validation_share=0.3 patience=1 +trainer.limit_val_batches=1", "stack_threads=2"),
         (f"{NETWORK} stack=4 stack_threads=1 snapshot_s=9 model.lstm_share=0.2", "+trainer.limit_test_batches=1"),
         (f"{NETWORK} cv=none model.pretraining_share=0", "model.masking=0.2 +faults.reuse=2"),
+        (f"model=mlp cv=none {NETWORK} {ONE_CYCLE} model.weight_decay=0.1", "model.learning_rate=0.7"),
         ("model=linear cv.repeats=2 augment.copies=1 augment.mains_uv=5 jobs=2", "loader.length_exponent=1"),
     ],
 )

@@ -30,6 +30,8 @@ def _obstacle(settings: Settings, network: IndexModel, ranks: int) -> str | None
         return f"{network.name} is not trained by gradients"
     if own := sorted(name for name in _HOOKS if getattr(type(network), name) is not getattr(GradientModel, name)):
         return f"{network.name} has its own {own[0]}"
+    if not network.automatic_optimization:
+        return f"{network.name} makes its optimiser's steps itself"
     fit, cv, trainer = settings.fit, settings.cv, settings.fit.trainer
     unfit = {
         "label=none": fit.recipe.method.pretrains_alone,

@@ -142,7 +142,8 @@ class Stack(LightningModule):
             member.to(self.device)
 
     def on_fit_end(self) -> None:
-        self._as_each_member(lambda member: member.cpu().on_fit_end())
+        if self.stage_plan is not None:
+            self._as_each_member(lambda member: member.cpu().on_fit_end())
 
     def teardown(self, stage: str) -> None:
         self._parts.close()

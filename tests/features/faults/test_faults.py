@@ -11,9 +11,12 @@ from doa_dl.errors import UserError
 from doa_dl.features.faults import arousal, devices, draws, sources, suppression
 from doa_dl.features.faults.ladder import LADDERS, with_fault
 from doa_dl.features.faults.mixture import FAMILIES, SOURCES, Context, Faults, draw_families, with_faults
+from doa_dl.features.pipeline import FeaturePipeline
+from doa_dl.recordings import Amplifier, Recording
 from doa_dl.recordings.amplifier import NAMED
+from doa_dl.settings.composition import compose
 from doa_dl.settings.schema import section
-from tests.devices import anaesthetic_noise
+from tests.devices import anaesthetic_noise, suppression_noise
 
 SFREQ = 100
 
@@ -142,7 +145,7 @@ def test_interpolation_is_numpys(values):
 def test_suppression_is_planted_where_it_is_allowed_and_marked_where_it_is():
     eeg_uv = crops(40)
     allowed = (torch.arange(eeg_uv.shape[1]) >= 3000).float().expand_as(eeg_uv)
-    after, marks = suppression.planted(eeg_uv, SFREQ, allowed)
+    after, marks = suppression.planted(eeg_uv, SFREQ, allowed, Amplifier(), torch.tensor(False))
     assert torch.equal(after[:, :3000], eeg_uv[:, :3000])
     assert not marks[:, :3000].any()
     assert after.diff()[marks[:, 1:] == 1].abs().median() < 0.2 * eeg_uv.diff().abs().median()
@@ -212,3 +215,25 @@ def test_a_ladder_rises_keeps_gaps_and_leaves_the_callers_seed_alone(fault):
 
 def test_every_added_family_has_a_ladder():
     assert set(SOURCES) < set(LADDERS)
+
+
+def test_a_made_up_signal_passes_through_an_amplifier_as_the_conversion_would_take_it():
+    ntuh, eeg_uv = Amplifier(2, None, -14), suppression_noise(200, 100)
+    method = compose(["experiment=doa_net", "preprocess.amplifier=ntuh"]).method
+    converted_uv = np.ravel(FeaturePipeline.of(method).unfiltered(Recording(eeg_uv, 100, amplifier="flat")))
+    torch.manual_seed(0)
+    ours_uv = devices.as_recorded_by(torch.from_numpy(eeg_uv)[None].float(), 100, ntuh)[0]
+    hz, (ours, converted, before) = signal.welch(
+        [ours_uv[:19000], converted_uv[:19000], eeg_uv[:19000]], 100, nperseg=100
+    )
+    for low_hz, high_hz in ((1, 3), (8, 14), (30, 40)):
+        band = (hz >= low_hz) & (hz < high_hz)
+        assert 10 * np.log10(ours[band].mean() / converted[band].mean()) == pytest.approx(0, abs=1)
+    assert ours[band].mean() > 1.3 * before[band].mean()
+
+
+@pytest.mark.parametrize(("rms_uv", "gain_db"), [(20, -20), (4, -6.02), (1, 0)])
+def test_no_gain_takes_eeg_under_its_least_size(rms_uv, gain_db):
+    tone_uv = rms_uv * 2**0.5 * torch.sin(2 * torch.pi * 10 * torch.arange(100 * SFREQ) / SFREQ)[None]
+    tone_uv[:, : 11 * SFREQ] = 0  # a monitor's check
+    assert float(devices.gain_down_to(tone_uv, SFREQ, 2)) == pytest.approx(gain_db, abs=0.05)
