@@ -9,9 +9,9 @@ import pytest
 
 from doa_dl import files
 from doa_dl.errors import UserError
-from doa_dl.runs import folder, processes, train
+from doa_dl.runs import folder, train
 from doa_dl.settings.composition import compose
-from doa_dl.training import workers
+from doa_dl.training import processes, workers
 from tests.helpers import BRIEF
 
 

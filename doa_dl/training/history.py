@@ -72,8 +72,8 @@ class History(Callback):
             for logger in loggers:
                 logger.log_metrics(scores | rate | last_loss, step=trainer.global_step - 1)
         logged = {key: float(value) for key, value in trainer.callback_metrics.items() if key != "train_loss"}
-        logged = {f"{pl_module.stage.name}/{key}": value for key, value in logged.items()}
-        self.epochs.append([logged | scores | rate for scores in members])
+        logged = {f"{pl_module.stage.name}/{key}": value for key, value in (logged | rate).items()}
+        self.epochs.append([scores | logged for scores in members])
         self._write(trainer, self.epochs[-1:], "a")
 
     def _write(self, trainer: Trainer, epochs: list[list[Scores]], mode: str) -> None:

@@ -12,7 +12,8 @@ from doa_dl.settings.method import Method
 from doa_dl.settings.run import Fit, Settings
 
 _HEAD = "state_classes."
-_SHAPING_DOA_NET = ("baseline", "marks_suppression", "waking_chance")  # a checkpoint of format 3 has none of them
+# Their defaults have changed from release to release. A checkpoint of format 3 has only the first.
+_SHAPING_DOA_NET = ("hidden_size", "baseline", "marks_suppression", "waking_chance")
 
 
 def fitted_to_parent(settings: Settings) -> Settings:

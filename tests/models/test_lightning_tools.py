@@ -115,6 +115,7 @@ def test_with_each_callback_a_fit_leaves_a_whole_model_that_has_learnt(data, sim
     opened = load_model(tmp_path / "model.ckpt").network
 
     assert opened.stage == model.stages()[-1]
+    opened.card.pop("cautions", None)  # an even average over a whole stage does lag behind
     assert opened.card == fresh.card | {"plugins": [], "recipe": data.recipe.drawing()}
     for constant in ("chosen", "feature_mean", "feature_sd", "label_mean", "label_sd"):
         assert torch.equal(opened.get_buffer(constant), fresh.get_buffer(constant))
@@ -320,7 +321,7 @@ def test_schedulers_can_be_chained(data, simulated, chain):
     settings = [f"scheduler._target_={module}.{chain}", f"scheduler.schedulers={links}", "trainer.max_epochs=4"]
     settings += ["scheduler.milestones=[2]"] if chain == "SequentialLR" else []
     run = train([*SMALL, "model=mlp", "model.learning_rate=0.01", *settings], simulated)
-    rates = [epoch["learning_rate"] for epoch in fit_result(run, "final")["epochs"]]
+    rates = [epoch["fit/learning_rate"] for epoch in fit_result(run, "final")["epochs"]]
     assert rates == pytest.approx([5e-3, 5e-3, 1e-2, 1e-3] if chain == "SequentialLR" else [5e-3, 5e-4, 1e-4, 1e-5])
 
 

@@ -254,7 +254,11 @@ def test_a_mistake_in_a_plugin_gives_one_message(mistaken, body, override, messa
 
 
 def test_a_model_whose_past_is_not_in_its_state_is_not_streamed(mistaken, tmp_path):
-    assert mistaken(model_of("self.layer(scaled).cumsum(1), state"), MODEL)[0] == 0
+    with_a_state = """
+        def initial_state(self, batch_size):
+            return (self.label_mean.new_zeros(batch_size),)
+    """
+    assert mistaken(model_of("self.layer(scaled).cumsum(1), state") + with_a_state, MODEL)[0] == 0
     with pytest.raises(UserError, match="keep all that it needs of earlier rows in its state"):
         Monitor(tmp_path / "run", 128)
 

@@ -118,7 +118,7 @@ def test_a_stack_fine_tunes_without_pretraining(simulated, quick_run):
     cohort = simulated | {"p0": replace(simulated["p0"], tracks={"bis": Track(bis.time_s, bis.values * 0.9)})}
     run = train([*SETTINGS, f"init_from={quick_run.path}", "stack=4"], cohort)
     epochs = json.loads((run.path / "folds" / "final" / "result.json").read_text())["epochs"]
-    assert [list(epoch) for epoch in epochs] == [["fine_tuning/loss", "learning_rate"]] * 5
+    assert [list(epoch) for epoch in epochs] == [["fine_tuning/loss", "fine_tuning/learning_rate"]] * 5
 
 
 @pytest.mark.parametrize(

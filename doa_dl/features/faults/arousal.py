@@ -14,7 +14,8 @@ from doa_dl.features.faults.draws import chance, log_uniform, uniform
 MUSCLE_BAND_HZ = (30, 43)
 _USUAL_BIS, _AWAKE_BIS = 45, 92
 # The muscle's density in that band, in dB of 1 µV²/Hz, and how far it takes BIS towards waking. From a BIS of 45,
-# published estimators of BIS read about 65 at -10 dB, 77 at -5 and 83 at 0.
+# published estimators of BIS read about 65 at -10 dB, 77 at -5 and 83 at 0. Weak muscle is put 4 points higher
+# here, since a model that is unsure of it reads between the two, and would miss the start of an emergence.
 _AROUSAL_BY_DB: dict[float, float] = {-20: 0.0, -15: 0.28, -10: 0.52, -5: 0.71, 0: 0.82, 10: 0.95}
 _BIS_TRAILS_S = (8, 26)  # it follows the mean of the EEG between so many seconds ago
 

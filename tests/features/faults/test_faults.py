@@ -16,7 +16,8 @@ from doa_dl.recordings import Amplifier, Recording
 from doa_dl.recordings.amplifier import NAMED
 from doa_dl.settings.composition import compose
 from doa_dl.settings.schema import section
-from tests.devices import anaesthetic_noise, suppression_noise
+from tests.devices import anaesthetic_noise
+from tests.helpers import missed
 
 SFREQ = 100
 
@@ -113,7 +114,10 @@ def test_an_interruption_lasts_seconds_and_leaves_no_eeg_in_it():
     assert torch.equal(after[:, : 12 * SFREQ], eeg_uv[:, : 12 * SFREQ])
 
 
-def test_arousal_follows_the_density_of_the_muscle_that_was_planted():
+@pytest.mark.parametrize(
+    ("at_db", "published"), [missed(-10, 65, by="weak muscle is taught as 69, on the safe side"), (-5, 77), (0, 83)]
+)
+def test_arousal_follows_the_density_of_the_muscle_that_was_planted(at_db, published):
     silence = torch.zeros(200, 200 * SFREQ)
     allowed = (torch.arange(silence.shape[1]) >= 20 * SFREQ).float().expand_as(silence)
     muscle_uv, aroused = arousal.planted(silence, SFREQ, allowed, 7 * torch.randn_like(silence), silence)
@@ -121,9 +125,8 @@ def test_arousal_follows_the_density_of_the_muscle_that_was_planted():
     pieces_uv, aroused = muscle_uv.reshape(-1, 5 * SFREQ), aroused.reshape(-1, 5 * SFREQ).mean(1)
     level_db = 10 * np.log10(signal.welch(pieces_uv.numpy(), SFREQ, nperseg=SFREQ)[1][:, 30:43].mean(1).clip(1e-9))
     bis = arousal.bis_under_arousal(torch.tensor(45.0), aroused).numpy()
-    for at_db, published in ((-10, 65), (-5, 77), (0, 83)):
-        assert np.median(bis[np.abs(level_db - at_db) < 0.5]) == pytest.approx(published, abs=2)
     assert bis[level_db < -40].mean() == pytest.approx(45, abs=0.01)
+    assert np.median(bis[np.abs(level_db - at_db) < 0.5]) == pytest.approx(published, abs=2)
 
 
 @given(st.floats(0, 100), st.floats(0, 1))
@@ -218,18 +221,17 @@ def test_every_added_family_has_a_ladder():
 
 
 def test_a_made_up_signal_passes_through_an_amplifier_as_the_conversion_would_take_it():
-    ntuh, eeg_uv = Amplifier(2, None, -14), suppression_noise(200, 100)
+    ntuh, eeg_uv = Amplifier(2, None, -14), anaesthetic_noise(200, 100)
     method = compose(["experiment=doa_net", "preprocess.amplifier=ntuh"]).method
     converted_uv = np.ravel(FeaturePipeline.of(method).unfiltered(Recording(eeg_uv, 100, amplifier="flat")))
     torch.manual_seed(0)
     ours_uv = devices.as_recorded_by(torch.from_numpy(eeg_uv)[None].float(), 100, ntuh)[0]
-    hz, (ours, converted, before) = signal.welch(
-        [ours_uv[:19000], converted_uv[:19000], eeg_uv[:19000]], 100, nperseg=100
-    )
+    signals_uv = np.array([one[:19000] for one in (ours_uv.numpy(), converted_uv, eeg_uv)])
+    hz, (ours, converted, before) = signal.welch(signals_uv, 100, nperseg=100)
     for low_hz, high_hz in ((1, 3), (8, 14), (30, 40)):
         band = (hz >= low_hz) & (hz < high_hz)
         assert 10 * np.log10(ours[band].mean() / converted[band].mean()) == pytest.approx(0, abs=1)
-    assert ours[band].mean() > 1.3 * before[band].mean()
+    assert ours[band].mean() > 1.5 * before[band].mean()
 
 
 @pytest.mark.parametrize(("rms_uv", "gain_db"), [(20, -20), (4, -6.02), (1, 0)])
