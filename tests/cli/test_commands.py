@@ -120,7 +120,7 @@ def test_a_broken_torchaudio_is_named(tmp_path):
 )
 def test_every_config_builds(path):
     from doa_dl.models.trained import TrainedModel
-    from doa_dl.training.fitting import check_fit_settings
+    from doa_dl.training.tools import check_fit_settings
 
     needs = {"column": ["label.column=score"], "svc": ["label=bis"], "published_index": ["experiment=spectral_entropy"]}
     needs |= {"doa_net": ["features=broadband"], "waveform_net": ["features=waveform"]}
