@@ -5,7 +5,6 @@ from doa_dl.inference.stream import Reading
 from doa_dl.monitor.board import Board
 from doa_dl.monitor.source import Source
 from tests.devices import anaesthetic_noise, suppression_noise
-from tests.helpers import missed
 
 CARD = {"training": {}, "label": {}, "step_s": 1, "outputs": ["index"]}
 
@@ -17,9 +16,7 @@ def shown_ratio(eeg_uv, sfreq, chunks):
     return board.snapshot(0)["suppression_percent"]
 
 
-@pytest.mark.parametrize(
-    ("sfreq", "chunks", "mains_uv"), [missed(128, 1, 0, by="36.5%"), missed(128, 700, 100, by="36.5%"), (89.077, 33, 0)]
-)
+@pytest.mark.parametrize(("sfreq", "chunks", "mains_uv"), [(128, 1, 0), (128, 700, 100), (89.077, 33, 0)])
 def test_a_model_without_a_ratio_borrows_that_of_the_shipped_one(sfreq, chunks, mains_uv):
     eeg_uv = anaesthetic_noise(100, sfreq)
     time_s = np.arange(len(eeg_uv)) / sfreq

@@ -10,7 +10,7 @@ from doa_dl.monitor import Monitor
 from doa_dl.recordings import Recording, read_recording
 from doa_dl.runs import export, load_model, summarise
 from tests.devices import anaesthetic_noise, read, suppression_noise
-from tests.helpers import STORED, assert_same_readings, missed, noise_uv, write_table
+from tests.helpers import STORED, assert_same_readings, noise_uv, write_table
 
 
 @pytest.fixture(scope="module")
@@ -41,17 +41,8 @@ def test_the_ratio_and_a_studys_minutes_come_from_the_marks(model, tmp_path):
     assert 6 <= case["longest_suppression_s"] <= 8
 
 
-@pytest.mark.parametrize(
-    ("gain", "amplifier"),
-    [
-        missed(1, "bis", by="36% is shown"),
-        missed(0.4, "bis", by="93% is shown"),
-        (0.12, "bis"),
-        (1, None),
-        (0.4, None),
-        (0.12, None),
-    ],
-)
+@pytest.mark.parametrize("amplifier", ["bis", None])
+@pytest.mark.parametrize("gain", [1, 0.4, 0.12])
 def test_a_quarter_of_an_hour_without_a_burst_stays_suppression(model, gain, amplifier):
     """At the lowest gain it is about 0.25 µV, in the steps of BIS hardware."""
     eeg_uv = 0.05 * (np.r_[anaesthetic_noise(120), gain * suppression_noise(900, 128)] / 0.05).round()
@@ -84,7 +75,6 @@ def test_a_monitors_check_is_no_suppression(model, length_s, noise_uv, step_uv):
     assert read(model, eeg_uv, 128)["suppressed"].sum() <= 1
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="one second of the case is marked")
 def test_the_real_checks_of_a_monitor_are_no_suppression(model, real_case):
     table = read(model, real_case.eeg_uv, 125, "ntuh")
     near_a_check = (table["status"] == "flat").rolling(21, center=True, min_periods=1).max() > 0
@@ -93,9 +83,7 @@ def test_the_real_checks_of_a_monitor_are_no_suppression(model, real_case):
 
 
 @pytest.mark.filterwarnings("ignore:a rate of")
-@pytest.mark.parametrize(
-    ("sfreq", "amplifier"), [missed(50, None, by="it gives 47% for 58%"), (63, "ntuh"), (80, "bis")]
-)
+@pytest.mark.parametrize(("sfreq", "amplifier"), [(50, None), (63, "ntuh"), (80, "bis")])
 def test_from_50_hz_up_it_gives_the_ratio_in_every_form(model, sfreq, amplifier):
     recording = Recording(burst_suppression(sfreq), sfreq, amplifier=amplifier)
     table = model.predict(recording)
