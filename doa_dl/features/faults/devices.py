@@ -66,7 +66,7 @@ def as_recorded_by(eeg_uv: Tensor, sfreq: float, amplifier: Amplifier) -> Tensor
 def gain_down_to(eeg_uv: Tensor, sfreq: float, least_uv: float | Tensor) -> Tensor:
     """Find the gain in dB, `(crops, 1)` and at most 0, that takes each crop's weaker stretches down to this RMS.
 
-    Real EEG is never weaker than a certain size. Scaled under that, it would teach a model to take suppression for it.
+    The weaker that EEG is made, the more it teaches a model to take suppression for it. So each use sets a limit.
     """
     size = min(eeg_uv.shape[-1], round(_SIZE_STRETCH_S * sfreq))
     stretches_uv = eeg_uv.unfold(-1, size, size)

@@ -37,8 +37,9 @@ ADDED = {
     "cautery": (12, 400),
 }
 _GAIN_DB = (-15, 8)
-# RMS from 4 to 21 Hz: half of the weakest waking between two near electrodes, and a fifth of usual anaesthesia.
-_WEAKEST_WAKING_UV, _WEAKEST_ANAESTHESIA_UV = 0.7, 1.6
+# RMS from 4 to 21 Hz. Weak waking between two near electrodes must still be read at a low gain, and so reaches into
+# the sizes of suppression. Anaesthesia, here at a fifth of its usual size, stays above them.
+_LEAST_WAKING_UV, _LEAST_ANAESTHESIA_UV = 0.7, 1.6
 _TOP_SEEN_HZ = 42  # a higher tone is filtered out, and the noise that is left would look like suppression
 _RECORDED_SHARE = 0.7  # of the crops, in a family that has recordings
 _RECORDED_MUSCLE_SHARE = 0.5  # that of waking is restless, and an arousal often begins with steady muscle
@@ -164,7 +165,7 @@ def _aroused(eeg_uv: Tensor, allowed: Tensor, context: Context) -> tuple[Tensor,
 
 
 def _at_another_size(eeg_uv: Tensor, is_anaesthetised: Tensor, sfreq: float) -> Tensor:
-    least_uv = _WEAKEST_WAKING_UV + (_WEAKEST_ANAESTHESIA_UV - _WEAKEST_WAKING_UV) * is_anaesthetised
+    least_uv = _LEAST_WAKING_UV + (_LEAST_ANAESTHESIA_UV - _LEAST_WAKING_UV) * is_anaesthetised
     least_db = devices.gain_down_to(eeg_uv, sfreq, least_uv).clamp(min=_GAIN_DB[0])
     return eeg_uv * draws.amplitude(uniform(eeg_uv, least_db, _GAIN_DB[1]))
 

@@ -118,7 +118,7 @@ def fault_loss(
     errors, weights = reading.indices - lesson.targets, lesson.weights * lesson.labelled
     too_deep = (lesson.lowest_safe - reading.indices).clamp(min=0)
     too_light = (reading.indices - lesson.highest_safe).clamp(min=0)
-    # The factors bring the terms to about one size. Those of suppression are twice that, or it is learnt too late.
+    # The factors bring the terms to one size. Those of suppression are about twice that, or it is learnt too late.
     of_the_signal = (
         3 * (reading.restored - restored).abs().mean(-1, keepdim=True) * lesson.any_size
         + 12 * surprise(reading.suppressed, lesson.suppressed)

@@ -99,3 +99,11 @@ def test_no_adult_reads_as_anaesthetised_on_a_new_lead(model, awake_dir, amplifi
     assert adults["median"].min() > 60
     assert adults["missed"].mean() <= 0.05
     assert adults["shown"].mean() > (0.7 if cut_off_hz else 0.8)
+
+
+@pytest.mark.parametrize("start_s", [1450, missed(1650, by="8 light values are missed")])
+def test_a_monitor_that_is_started_late_sees_a_real_emergence(model, kyoto_dir, start_s):
+    path = kyoto_dir / "Sev_Case_08_EME30min.tsv"
+    table = devices.read(model, devices.kyoto_eeg(path)[start_s * 128 :], 128, "bis")
+    paired = devices.beside_estimates(table.set_axis(table.index + start_s), path)
+    assert not (paired.query("estimate >= 70")["index"] <= 60).any()

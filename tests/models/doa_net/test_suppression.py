@@ -10,7 +10,7 @@ from doa_dl.monitor import Monitor
 from doa_dl.recordings import Recording, read_recording
 from doa_dl.runs import export, load_model, summarise
 from tests.devices import anaesthetic_noise, read, suppression_noise
-from tests.helpers import STORED, assert_same_readings, noise_uv, write_table
+from tests.helpers import STORED, assert_same_readings, missed, noise_uv, write_table
 
 
 @pytest.fixture(scope="module")
@@ -135,3 +135,10 @@ def test_a_rate_that_a_model_has_not_learnt_is_refused(model):
         model.predict(Recording(burst_suppression(49), 49))
     with pytest.raises(UserError, match="at least 86 Hz"):
         load_model(STORED / "v3" / "doa_net.ckpt").predict(Recording(burst_suppression(63), 63))
+
+
+@pytest.mark.parametrize("noise_rms_uv", [0, missed(2, by="about a third reads light")])
+def test_suppression_from_the_first_second_never_reads_light(model, noise_rms_uv):
+    for seed in range(6):
+        eeg_uv = suppression_noise(180, 128, seed=seed) + noise_rms_uv * noise_uv(180, seed=100 + seed) / 20
+        assert not (read(model, eeg_uv, 128, "bis")["index"] > 60).any()
