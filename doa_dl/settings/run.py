@@ -94,7 +94,7 @@ class Settings:
 
     record: Plain = field(repr=False)
     variants: tuple[Variant, ...]
-    overridden: tuple[str, ...]  # the keys that the user's overrides set
+    overridden: tuple[str, ...] = field(compare=False)  # the keys that the user's overrides set
     data: DataSettings
     cv: CrossValidation
     fit: Fit
