@@ -96,7 +96,7 @@ class Stack(LightningModule):
         like = torch.empty(_NOISE_PLACES + _NOISE_OF_A_STEP + _NOISE_BETWEEN_MEMBERS * len(modules))
         self._noise_tables = {name: noise.draw(like) for name, noise in self._losses[0].noises.items()}
 
-    # What `RunStages` and a DataModule read of a model.
+    # What the callbacks of `run_stages`, and a DataModule, read of a model.
 
     def stages(self) -> list[Stage]:
         return self.members[0].stages()
@@ -116,6 +116,14 @@ class Stack(LightningModule):
     @property
     def learns_faults(self) -> bool:
         return self.members[0].learns_faults
+
+    @property
+    def unfinished(self) -> str | None:
+        return self.members[0].unfinished
+
+    @property
+    def fit_cautions(self) -> list[str]:
+        return [caution for member in self.members for caution in member.fit_cautions]
 
     def planned_stages(self, trainer: Trainer) -> StagePlan:
         plan = self.members[0].planned_stages(trainer)
