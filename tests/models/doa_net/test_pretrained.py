@@ -156,8 +156,9 @@ def test_what_is_not_eeg_is_blank(model, name, amplifier):
     assert table["status"].isin(["unfamiliar", "uncertain"]).mean() > 0.9
 
 
-def test_each_kind_of_blank_is_the_same_in_the_graph_and_passes(model):
-    clean_uv, noise_uv = anaesthetic_noise(420), shaped_noise(120, 128, {1: 28, 60: 0})
+@pytest.mark.parametrize("noise_db", [28, missed(15, by="no second under this noise is uncertain")])
+def test_each_kind_of_blank_is_the_same_in_the_graph_and_passes(model, noise_db):
+    clean_uv, noise_uv = anaesthetic_noise(420), shaped_noise(120, 128, {1: noise_db, 60: 0})
     eeg_uv = np.r_[clean_uv[: 60 * 128], not_eeg(60)["sine of 10 Hz"], clean_uv[120 * 128 :]]
     eeg_uv[180 * 128 : 300 * 128] += noise_uv
     table = model.predict(Recording(eeg_uv, 128))
