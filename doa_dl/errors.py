@@ -1,7 +1,9 @@
 """Mistakes that a user can mend."""
 
 import difflib
+import errno
 import importlib
+import re
 import sys
 import threading
 import warnings
@@ -10,6 +12,8 @@ from contextlib import contextmanager
 from typing import Any
 
 __all__ = ["UserError"]
+
+MEMORY_ADVICE = "close other programs, run fewer jobs at once, or use shorter recordings"
 
 
 class UserError(ValueError):
@@ -83,6 +87,14 @@ def did_you_mean(given: object, known: Iterable[str]) -> str:
 def first_line(error: BaseException) -> str:
     lines = str(error).strip().splitlines()
     return lines[0][:200] if lines else type(error).__name__
+
+
+def cause_of(error: Exception, otherwise: str) -> UserError:
+    """Explain why a library failed on a file. Lack of memory is called that, since the file may well be sound."""
+    is_memory = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+    if is_memory or re.search("out of memory|allocate memory|bad_alloc", str(error)):
+        return UserError(f"there is not enough memory to read it: {MEMORY_ADVICE}")
+    return UserError(otherwise)
 
 
 def import_extra(module: str, extra: str) -> Any:

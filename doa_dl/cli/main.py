@@ -25,7 +25,7 @@ from doa_dl.cli import (
     train,
 )
 from doa_dl.cli.arguments import add_plugin
-from doa_dl.errors import UserError, quiet_libraries
+from doa_dl.errors import MEMORY_ADVICE, UserError, quiet_libraries
 from doa_dl.plugins.loading import load_plugins, plugin_errors
 
 COMMANDS = (
@@ -92,6 +92,9 @@ def dispatch(argv: Sequence[str]) -> int:
         return 141
     except OSError as error:
         print(f"error: {error.filename or arguments.command}: {error.strerror or error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print(f"error: there is not enough memory: {MEMORY_ADVICE}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

@@ -28,6 +28,7 @@ from doa_dl.recordings.label_files import (
     label_files_of,
     stem_of,
 )
+from doa_dl.recordings.neighbours import NameIndex, files_starting_with
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import files_of, known_suffixes, read_file
 from doa_dl.recordings.tables.options import option_hint
@@ -95,11 +96,13 @@ def _lists_files(path: Path, options: ReadOptions) -> bool:
 
 def _unread(folder: Path, files: list[Path], rows: list[Row]) -> list[str]:
     """The files that are read for no recording. One that is named after a recording is listed with that."""
-    read, by_folder = {row.path.absolute() for row in rows}, defaultdict(list)
-    for row in rows:
-        by_folder[row.path.parent.absolute()].append(row.path.absolute())
-    others = [path.absolute() for path in files if path.absolute() not in read]
-    others = [path for path in others if not any(is_named_after(path, own) for own in by_folder[path.parent])]
+    read = {row.path.absolute() for row in rows}
+    named_after = set()
+    for path in filter(Path.exists, sorted(read)):
+        neighbours = files_starting_with(path.parent, stem_of(path))
+        named_after |= {other for other in neighbours if is_named_after(other, path)}
+    others = [path.absolute() for path in files]
+    others = [path for path in others if path not in read and path not in named_after]
     for row in rows if others else ():
         with suppress(OSError):  # reading it will say that it is missing
             read |= files_of(row.path, row.options)
@@ -113,7 +116,8 @@ def _plain_listing(folder: Path, paths: list[Path], options: ReadOptions) -> tup
         by_folder[path.parent].append(path)
     found = [row for own in by_folder.values() for row in _plain_rows(folder, own, options)]
     rows = [row for row in found if not holds_no_eeg(row.path, options) and not lists_patients(row.path, options)]
-    tables = [row.path for row in found if row not in rows and row.path.parent == folder]
+    recordings = {row.path for row in rows}
+    tables = [row.path for row in found if row.path not in recordings and row.path.parent == folder]
     described = {path: listing for path in tables if rows and (listing := described_by(path, rows, options))}
     if len(described) != 1:  # of several, none is guessed
         return Listing(rows, []), []
@@ -124,8 +128,11 @@ def _plain_rows(folder: Path, paths: list[Path], options: ReadOptions) -> list[R
     """The recordings among the files of one folder."""
     tables, companions = list(filter(is_table, paths)), set()
     chosen: dict[Path, dict[str, str]] = defaultdict(dict)
+    index = NameIndex(table.name for table in tables)
+    alike = {path: [path.with_name(name) for name in index.starting_with(stem_of(path))] for path in paths}
     for kind in KINDS:
-        named_after, given = {path: label_files_of(path, tables, kind) for path in paths}, getattr(options, kind)
+        named_after = {path: label_files_of(path, alike[path], kind) for path in paths}
+        given = getattr(options, kind)
         companions |= {file for found in named_after.values() for file in found}
         companions |= {path.parent / given.replace("{stem}", stem_of(path)) for path in paths if given}
         shared = [path for path in tables if path.parent != folder and is_shared_label_file(path, kind)]

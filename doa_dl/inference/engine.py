@@ -8,7 +8,7 @@ import numpy as np
 import onnxruntime
 
 from doa_dl.cohorts.card import TrainingCard
-from doa_dl.errors import UserError, first_line, require
+from doa_dl.errors import cause_of, first_line, require
 from doa_dl.plain import Plain
 
 FORMAT = "doa_dl.onnx"
@@ -71,7 +71,7 @@ def session_of(content: bytes, is_small: bool = False) -> onnxruntime.InferenceS
     try:
         return onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
     except Exception as error:  # it has a class for each kind, and no base class for them
-        raise UserError(f"is not a readable ONNX file ({first_line(error)})") from error
+        raise cause_of(error, f"is not a readable ONNX file ({first_line(error)})") from error
 
 
 class OnnxEngine:

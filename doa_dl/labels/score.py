@@ -1,6 +1,5 @@
 """A sedation score as the label."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,10 +8,9 @@ import numpy as np
 from doa_dl.errors import NoLabelError, UserError, require
 from doa_dl.labels.base import Label, Tracks, each_second, find_track
 from doa_dl.recordings.chart import Chart
+from doa_dl.recordings.events import assessment_in
 from doa_dl.recordings.recording import Track
 from doa_dl.recordings.tables import names
-
-_ASSESSMENT = re.compile(r"(?:Comment/)?(\D+?)[\s:=_]*([-+−]?\d+(?:\.\d+)?)")
 
 
 @dataclass
@@ -70,8 +68,8 @@ class ScoreLabel(Label):
         if found := list(filter(self._names_scale, chart)):
             require(len(found) < 2, f"has several tracks for {self.title} ({', '.join(found)}): set label.column")
             return chart[found[0]]
-        matches = ((time_s, _ASSESSMENT.fullmatch(text)) for time_s, text in chart.events)
-        noted = [(at, float(hit[2].replace("−", "-"))) for at, hit in matches if hit and self._names_scale(hit[1])]
+        assessments = ((time_s, assessment_in(text)) for time_s, text in chart.events)
+        noted = [(time_s, found[1]) for time_s, found in assessments if found and self._names_scale(found[0])]
         if noted:
             return Track(np.array(noted)[:, 0], np.array(noted)[:, 1])
         if self.column or not any(map(self.needs, chart)):

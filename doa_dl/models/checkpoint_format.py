@@ -10,7 +10,7 @@ import torch
 
 from doa_dl import __version__
 from doa_dl.cohorts.card import TrainingCard
-from doa_dl.errors import UserError, require
+from doa_dl.errors import UserError, cause_of, require
 from doa_dl.plain import Plain
 from doa_dl.plugins.provenance import plugin_records
 from doa_dl.settings.method import Method
@@ -59,7 +59,7 @@ def read_checkpoint(path: Path) -> Content:
     except UserError:
         raise
     except Exception as error:  # zipfile, pickle and torch each have their own kinds
-        raise UserError("is not a doa_dl checkpoint, or is cut short") from error
+        raise cause_of(error, "is not a doa_dl checkpoint, or is cut short") from error
     require(isinstance(content, dict) and content.get("format") == FORMAT, "is not a doa_dl checkpoint")
     require(
         content.get("format_version") in range(1, FORMAT_VERSION + 1),

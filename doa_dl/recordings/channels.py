@@ -5,8 +5,8 @@ The default is the only frontal channel, else the only one named EEG, else the o
 the other, are one if they agree, and else must be chosen between.
 
 EEG whose loud seconds have an SD under 0.5 µV, or whose quiet ones exceed 450 µV, is refused as being in another unit,
-unless it is quiet suppression with a few bursts. Among several channels, such a one is a gap.
-So are two signals that are woven into one channel.
+unless it is quiet suppression with a few bursts. Mains does not count as loud. Among several channels, such a one
+is a gap. So are two signals that are woven into one channel.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,6 +31,8 @@ from doa_dl.recordings.woven import without_woven
 PLAUSIBLE_SD_UV = (0.5, 450.0)
 _QUIETEST_SUPPRESSION_UV, _WEAKEST_BURST_UV = 0.1, 3.0
 _MAX_TRACK_HZ = 2
+_MAINS_HZ = (50, 60, 100, 120, 150, 180)  # with the first harmonics
+_MAINS_REACH_HZ = 2.5  # in the spectrum of one tapered second
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,7 @@ def _sum_uv(terms: Sequence[tuple[int, Channel]], sfreq: float, contents: Conten
         samples, scale = channel.load(), sign * names.MICROVOLTS[unit]
         if scale != 1 or channel.needs_copy:
             samples = np.multiply(samples, scale, dtype=np.float64)
-        _check_amplitude(samples, sfreq, channel.name, unit)
+        contents.doubts += _check_amplitude(samples, sfreq, channel.name, unit)
         if contents.is_file:
             samples, doubts = without_woven(samples, sfreq, channel.name, contents.in_blocks)
             contents.doubts += doubts
@@ -175,33 +177,61 @@ def _rate(channel: Channel, options: ReadOptions) -> float:
     return float(options.sfreq or channel.sfreq or 0)
 
 
-def _spreads(samples: np.ndarray, sfreq: float) -> np.ndarray:
-    """The SD of some seconds. Flat and missing ones say nothing."""
+def _some_seconds(samples: np.ndarray, sfreq: float) -> np.ndarray:
+    """Up to 2,000 seconds, one in each row. Flat and missing ones say nothing, and are left out."""
     second = max(2, round(sfreq))
     seconds = samples[: len(samples) // second * second].reshape(-1, second)
     seconds = seconds[:: len(seconds) // 2000 + 1]
     seconds = seconds[np.isfinite(seconds).sum(axis=1) > second / 2]
+    return seconds[np.nanmax(seconds, axis=1) > np.nanmin(seconds, axis=1)]
+
+
+def _spreads(seconds: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
-        spreads = np.nanstd(seconds[np.nanmax(seconds, axis=1) > np.nanmin(seconds, axis=1)], axis=1)
+        spreads = np.nanstd(seconds, axis=1)
     return spreads[~np.isnan(spreads)]
 
 
+def spreads_without_mains(seconds: np.ndarray, sfreq: float) -> np.ndarray:
+    """The SD of each row of `seconds`, leaving out the frequencies at which mains shows at this rate."""
+    size = seconds.shape[1]
+    hz = np.fft.rfftfreq(size, 1 / sfreq)
+    aliases_hz = np.abs((np.array(_MAINS_HZ) + sfreq / 2) % sfreq - sfreq / 2)
+    is_mains = (np.abs(hz[:, None] - aliases_hz) <= _MAINS_REACH_HZ).any(axis=1)
+    taper = np.hanning(size + 2)[1:-1]
+    with np.errstate(invalid="ignore", over="ignore"):
+        centred = np.nan_to_num(seconds - np.nanmean(seconds, axis=1, keepdims=True))
+        power = np.abs(np.fft.rfft(taper * centred)[:, ~is_mains]) ** 2
+        spreads = np.sqrt(2 * power.sum(axis=1) / (size * (taper**2).sum()))
+    return np.nan_to_num(spreads, nan=np.finfo(float).max)
+
+
 def _unit_by_size(samples: np.ndarray, sfreq: float) -> str:
-    typical = np.median(spreads) if len(spreads := _spreads(samples, sfreq)) else 1
+    spreads = _spreads(_some_seconds(samples, sfreq))
+    typical = np.median(spreads) if len(spreads) else 1
     return next((unit for unit in ("uV", "mV") if typical * names.MICROVOLTS[unit] >= PLAUSIBLE_SD_UV[0]), "V")
 
 
-def _check_amplitude(eeg_uv: np.ndarray, sfreq: float, name: str, unit: str) -> None:
-    if not len(spreads := _spreads(eeg_uv, sfreq)):
-        return
+def _check_amplitude(eeg_uv: np.ndarray, sfreq: float, name: str, unit: str) -> list[str]:
+    """Refuse a size that cannot be that of EEG. If only the mains is too large, return a doubt that says so."""
+    seconds = _some_seconds(eeg_uv, sfreq)
+    spreads = _spreads(seconds)
+    if not len(spreads):
+        return []
     # The loud end for one limit and the quiet end for the other: long lead-off or cautery is no wrong unit.
     quiet, typical, loud, loudest = np.quantile(spreads.clip(max=1e300), (0.1, 0.5, 0.9, 0.99))
     is_burst_suppression = typical >= _QUIETEST_SUPPRESSION_UV and loudest >= _WEAKEST_BURST_UV
-    if (loud < PLAUSIBLE_SD_UV[0] and not is_burst_suppression) or quiet > PLAUSIBLE_SD_UV[1]:
+    is_too_small = loud < PLAUSIBLE_SD_UV[0] and not is_burst_suppression
+    if typical > PLAUSIBLE_SD_UV[1]:
+        quiet, rest = np.quantile(spreads_without_mains(seconds, sfreq), (0.1, 0.5))
+        if quiet <= PLAUSIBLE_SD_UV[1] and rest < typical / 2:
+            return [f"channel {name} carries about {typical:.0f} µV RMS of mains: check its electrodes and ground"]
+    if is_too_small or quiet > PLAUSIBLE_SD_UV[1]:
         raise _NotEegError(
             f"read in {unit}, channel {name} varies by {typical:.3g} µV within a second, which cannot be EEG "
             f"(usually 3 to 100): give its true unit with {option_hint('unit')}"
         )
+    return []
 
 
 def slow_track(time_s: np.ndarray, values: np.ndarray, unit: str) -> Track:

@@ -13,7 +13,8 @@ from pathlib import Path
 from doa_dl.errors import NoRowsError, UserError
 from doa_dl.recordings.channel_names import choose_channels, is_named_as_eeg
 from doa_dl.recordings.formats import bids, mne_raw
-from doa_dl.recordings.label_files import is_table, stem_of
+from doa_dl.recordings.label_files import JOINTS, is_table, stem_of
+from doa_dl.recordings.neighbours import files_starting_with
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.layout import open_table
@@ -46,7 +47,7 @@ def parts_of(path: Path) -> set[Path]:
             parts = {path.parent / name for name in mne_raw.fif_parts(path)}
         elif suffix in _SAME_NAME:
             wanted = {f"{path.stem}{ending}".lower() for ending in _SAME_NAME[suffix]}
-            parts = {other for other in path.parent.iterdir() if other.name.lower() in wanted}
+            parts = {other for other in files_starting_with(path.parent, path.stem) if other.name.lower() in wanted}
         parts |= set(bids.files_of(path)) if bids.is_recording(path) else set()
     return {part.absolute() for part in parts} - {path.absolute()}
 
@@ -75,7 +76,8 @@ def wfdb_header_of(path: Path) -> Path | None:
 
 
 def is_named_after(other: Path, recording: Path) -> bool:
-    return other != recording and bool(re.match(rf"{re.escape(stem_of(recording))}[._\- ]", other.name, re.IGNORECASE))
+    starts = tuple(stem_of(recording).casefold() + joint for joint in JOINTS)
+    return other != recording and other.name.casefold().startswith(starts)
 
 
 def holds_no_eeg(path: Path, options: ReadOptions) -> bool:

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+from doa_dl.recordings.neighbours import files_starting_with
 from doa_dl.recordings.options import ReadOptions
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".xlsx", ".parquet")
 # Each kind of table is also the option that names one.
 _MARKERS = {"labels": ("labels", "label", "bis", "gas"), "events": ("events", "scores"), "doses": ("doses", "dose")}
 KINDS = tuple(_MARKERS)
+JOINTS = "_-. "  # between a recording's name and the rest of a companion's
 
 
 def stem_of(path: Path) -> str:
@@ -21,11 +23,10 @@ def is_table(path: Path) -> bool:
 def label_files_of(path: Path, neighbours: list[Path], kind: str = "labels") -> list[Path]:
     """For `p1.edf`: `p1_labels.csv`, `p1_bis.xlsx`, `p1.gas.tsv` and their like, and `p1.csv` itself."""
     stem = stem_of(path).casefold()
-    stems = {f"{stem}{joint}{marker}" for joint in "_-. " for marker in _MARKERS[kind]}
+    stems = {f"{stem}{joint}{marker}" for joint in JOINTS for marker in _MARKERS[kind]}
     if kind == "labels" and not is_table(path):
         stems.add(stem)
-    tables = (other for other in neighbours if other.name.casefold().startswith(stem))
-    return sorted(other for other in tables if is_table(other) and stem_of(other).casefold() in stems)
+    return sorted(other for other in neighbours if is_table(other) and stem_of(other).casefold() in stems)
 
 
 def is_shared_label_file(path: Path, kind: str = "labels") -> bool:
@@ -36,7 +37,7 @@ def is_shared_label_file(path: Path, kind: str = "labels") -> bool:
 def label_files_for(path: Path, options: ReadOptions, kind: str = "labels") -> list[Path]:
     """The one that its option names, which may lie beside the recording; or else those that are named after it."""
     if not (given := getattr(options, kind)):
-        return label_files_of(path, list(path.parent.iterdir()), kind)
+        return label_files_of(path, files_starting_with(path.parent, stem_of(path)), kind)
     named = Path(given.replace("{stem}", stem_of(path))).expanduser()
     beside = "{stem}" in given or (not named.exists() and (path.parent / named).exists())
     return [path.parent / named if beside else named]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doa_dl.errors import UserError, first_line, prefix_errors, require, warn
+from doa_dl.errors import UserError, cause_of, first_line, prefix_errors, require, warn
 from doa_dl.plugins.building import construct
 from doa_dl.recordings import limits
 from doa_dl.recordings.agents import gases_by_agent
@@ -18,9 +18,10 @@ from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.channels import Channel, Contents, derive_eeg
 from doa_dl.recordings.companions import holds_no_eeg, is_named_after, parts_of, wfdb_header_of
 from doa_dl.recordings.formats import bids, dose_i, mne_raw
-from doa_dl.recordings.label_files import TABLE_SUFFIXES, all_label_files
+from doa_dl.recordings.label_files import TABLE_SUFFIXES, all_label_files, stem_of
 from doa_dl.recordings.label_tables import deferring, read_label_file
 from doa_dl.recordings.ledger import NOT_USED, absent_columns, add_tracks, unused_parts
+from doa_dl.recordings.neighbours import files_starting_with
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reader import plugin_suffixes, read_with_plugin
 from doa_dl.recordings.recording import Event, Recording, Track
@@ -179,7 +180,7 @@ def checked_file(path: Path) -> Iterator[None]:
         except PermissionError as error:
             raise UserError(f"cannot be opened: {error.strerror}") from error
         except Exception as error:  # each parser fails on a damaged file in ways of its own
-            raise UserError(f"is damaged or cut short ({first_line(error)})") from error
+            raise cause_of(error, f"is damaged or cut short ({first_line(error)})") from error
 
 
 def read_file(path: Path, options: ReadOptions, with_labels: bool = True) -> Recording:
@@ -207,7 +208,8 @@ def files_of(path: Path, options: ReadOptions) -> set[Path]:
 
 def unread_companions(path: Path, options: ReadOptions) -> list[Path]:
     """The files beside a recording that are named after it, are not read for it, and are no recordings themselves."""
-    named = sorted(other for other in path.parent.iterdir() if is_named_after(other, path) and other.is_file())
+    neighbours = files_starting_with(path.parent, stem_of(path))
+    named = sorted(other for other in neighbours if is_named_after(other, path) and other.is_file())
     read, suffixes = files_of(path, options) if named else set(), known_suffixes()
     recordings = [own for own in named if own.name.lower().endswith(suffixes) and not holds_no_eeg(own, options)]
     for other in recordings:

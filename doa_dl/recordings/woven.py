@@ -5,7 +5,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from doa_dl.errors import NoEegError
 
-_PIECE_S, _LOOKED_AT_S = 20, 4
+_PIECE_S = 20
+_FEWEST_PERIODS = 40  # among fewer, real EEG has a place with larger steps by chance
+_PARTS = 5  # of a piece; only the first is looked at, for speed
 _MIRROR_RATIO = 6  # in power; no EEG, muscle or noise rises so much towards the Nyquist frequency
 _SEAM_RATIO, _LARGE_STEPS = 1.8, 100
 _LONGEST_BLOCK_S, _PIECES_FOR_SEAMS = 1, 3
@@ -20,7 +22,10 @@ def without_woven(eeg_uv: np.ndarray, sfreq: float, name: str, in_blocks: bool) 
     if len(eeg_uv) < size or sfreq < 50:
         return eeg_uv, []
     pieces = eeg_uv[: len(eeg_uv) // size * size].reshape(-1, size)
-    woven = _are_mirrored(pieces[:, : round(_LOOKED_AT_S * sfreq)])
+    part = size // _PARTS
+    woven = _are_mirrored(pieces[:, :part])
+    if len(pieces) == 1:  # it has no neighbour to bear it out, so all of its own parts must
+        woven &= _are_mirrored(pieces[0, : _PARTS * part].reshape(_PARTS, part)).all()
     if in_blocks:
         starts = range(0, len(pieces), _PIECES_FOR_SEAMS)
         seams = [
@@ -59,6 +64,7 @@ def _has_seams(piece: np.ndarray, longest: int) -> bool:
     steps = np.abs(np.diff(piece))
     if not np.isfinite(steps).all() or not np.median(steps):
         return False
+    longest = min(longest, len(steps) // _FEWEST_PERIODS)
     large = np.argpartition(steps, -_LARGE_STEPS)[-_LARGE_STEPS:]
     period = max(
         range(3, longest + 1), key=lambda size: (np.bincount(large % size).max() - _LARGE_STEPS / size) * size**0.5

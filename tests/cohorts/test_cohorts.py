@@ -3,8 +3,10 @@ import openpyxl
 import pytest
 
 from doa_dl.cohorts.opening import open_cohort
+from doa_dl.cohorts.public.vitaldb import rows_of_cases
 from doa_dl.errors import UserError
 from doa_dl.recordings import simulate_patient
+from doa_dl.recordings.options import ReadOptions
 from doa_dl.runs import train
 from doa_dl.settings.sections import DataSettings
 from tests.helpers import BRIEF, noise_uv, write_edf, write_table, write_vital
@@ -112,3 +114,14 @@ def test_vital_files_are_picked_by_agent_grouped_by_patient_and_trained_on(tmp_p
     assert list(metrics["patients"]) == ["subject70", "subject71", "subject72"]
     assert "was maintained with desflurane" in metrics["cohort"]["skipped"][0]
     assert metrics["summary"]["pk"]["mean"] > 0.7
+
+
+def test_vitaldbs_totals_of_boluses_reach_the_label(tmp_path):
+    (tmp_path / "clinical_data.csv").write_text(
+        "Case ID,subjectid,intraop_ppf,intraop_ftn,age\n1,7,120,100,50\n2,8,0,0,60\n"
+    )
+    rows = rows_of_cases(tmp_path, [tmp_path / "0001.vital", tmp_path / "0002.vital"], ReadOptions())
+    assert [row.covariates for row in rows] == [
+        {"unrecorded_bolus": "120", "opioids": "100", "age": "50"},
+        {"age": "60"},
+    ]

@@ -62,3 +62,11 @@ def test_real_eeg_is_never_taken_for_it_and_two_real_ones_are(ntuh_dir, kyoto_di
         for block in (1, 16):
             with suppress(UserError):  # which is what a track gets that is woven throughout
                 assert without_woven(woven(first[:size], second[:size], block), 128, "EEG", in_blocks=True)[1]
+
+
+def test_a_short_cut_is_refused_only_on_the_evidence_of_all_of_it(ntuh_dir):
+    eeg_uv = read_recording(ntuh_dir / "case3.mat").eeg_uv
+    for start in (78_616, 687_366, *range(0, len(eeg_uv) - 2500, 2500)):
+        assert without_woven(eeg_uv[start : start + 2500], 125, "EEG", in_blocks=False)[1] == []
+    with pytest.raises(UserError, match="woven together"):
+        without_woven(woven(FIRST, OTHER, 1)[:2560], 128, "EEG", in_blocks=False)

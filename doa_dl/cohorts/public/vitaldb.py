@@ -45,14 +45,21 @@ def clinical_table(folder: Path) -> Path | None:
 
 
 def clinical_rows(path: Path, options: ReadOptions) -> dict[int, dict[str, str]]:
+    """Each case's cells, under headings such as `intraop_ppf`, however the table spells them."""
     with checked_file(path):
         table = open_table(path, options, ("caseid",))
-        rows = [{names.key_of(key).replace("_", ""): cell for key, cell in row.items()} for _, row in text_rows(table)]
+        rows = [{_plain_heading(heading): cell for heading, cell in row.items()} for _, row in text_rows(table)]
         require(
             all(row["caseid"].isdigit() and row.get("subjectid") for row in rows),
             "needs a whole caseid and a subjectid on every row",
         )
         return {int(row["caseid"]): row for row in rows}
+
+
+def _plain_heading(heading: str) -> str:
+    key = names.key_of(heading)
+    joined = key.replace("_", "")
+    return joined if joined in ("caseid", "subjectid", "anetype") else key
 
 
 def rows_of_cases(folder: Path, files: list[Path], options: ReadOptions) -> list[Row]:

@@ -1,9 +1,9 @@
 """CSV, TSV and their like, gzipped or not; workbooks and Parquet too.
 
 The plainest is `time_s,eeg_uv`. Lost rows and empty cells are gaps. A table may have a title, comments, a row of units,
-event rows, semicolons and decimal commas. Units come from headings such as `EEG (µV)`, and a rate from a comment. A row
-may hold consecutive samples in numbered columns, unless those are named as electrodes. With no header, the columns are
-`column1`, `column2` and so on. Words or decimal commas make it much slower to read.
+event rows, semicolons and decimal commas. Units come from headings such as `EEG (µV)` or from a column of units, and a
+rate from a comment. A row may hold consecutive samples in numbered columns, unless those are named as electrodes. With
+no header, the columns are `column1`, `column2` and so on. Words or decimal commas make it much slower to read.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from doa_dl.errors import UserError, require
 from doa_dl.recordings.channel_names import choose_channels
@@ -18,13 +19,15 @@ from doa_dl.recordings.channels import Channel, Contents, slow_track
 from doa_dl.recordings.events import events_in, has_events
 from doa_dl.recordings.formats import table_packing as packing
 from doa_dl.recordings.formats.table_clock import SampleRows, looks_like_time, timebase_of
+from doa_dl.recordings.formats.table_roles import by_place, column_roles
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.tables import names
-from doa_dl.recordings.tables.clocks import ClockColumn, clock_columns
+from doa_dl.recordings.tables.clocks import ClockColumn
 from doa_dl.recordings.tables.columns import Columns, read_columns
 from doa_dl.recordings.tables.layout import Table, open_table
 from doa_dl.recordings.tables.options import option_hint
 from doa_dl.recordings.tables.times import Times
+from doa_dl.recordings.tables.unit_columns import OTHER_UNIT, unit_column_of
 from doa_dl.recordings.text_columns import with_texts_understood
 
 _KYOTO_SFREQ = 128.0
@@ -35,22 +38,18 @@ def read(path: Path, options: ReadOptions) -> Contents:
     asked = options.channels or (options.channel,)
     options = replace(
         options,
-        channel=options.channel and _by_place(options.channel, table),
-        channels=options.channels and tuple(_by_place(channel, table) for channel in options.channels),
+        channel=options.channel and by_place(options.channel, table),
+        channels=options.channels and tuple(by_place(channel, table) for channel in options.channels),
     )
-    clocks = clock_columns(table, options)
-    packed = packing.packed_columns(table, options, clocks)
-    key = packing.key_column(table, clocks, packed, options)
-    taken = {key, *packed, *(heading for clock in clocks for heading in (clock.heading, clock.date_heading))}
-    others = [heading for heading in table.headings if heading not in taken and not options.ignores(heading)]
-    waves = [heading for heading in others if names.role_of(heading) is None]
-    if table.has_header:
-        waves = [heading for heading in waves if not heading.startswith("column")] or waves
+    roles = column_roles(table, options)
+    clocks, packed, key, waves = roles.clocks, roles.packed, roles.key, roles.waves
     # Other voltages are further EEG, and not worth their memory.
     known = (
         [] if packed or key or not table.has_header else [name for _, name in choose_channels(waves, options.wanted)]
     )
-    wanted = [heading for heading in others if heading in known or key or table.units[heading] not in names.MICROVOLTS]
+    wanted = [
+        heading for heading in roles.others if heading in known or key or table.units[heading] not in names.MICROVOLTS
+    ]
     columns = read_columns(table, options, clocks, [*packed, *wanted], options.time_unit, packing.SHORTEST_STEP_S, key)
 
     contents = Contents([])
@@ -60,7 +59,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
             contents.notes.append(f"each row holds {len(packed)} samples, in {packed[0]} to {packed[-1]}")
     else:
         if not table.has_header and options.wanted is None:
-            waves = [name for name in waves if _may_be_eeg(columns.values.get(name))] or waves
+            waves = [name for name in waves if may_be_eeg(columns.values.get(name))] or waves
         sources = {name: ([name], None) for _, name in choose_channels(waves, options.wanted)}
     contents.default_channel = options.channel or next(iter(sources))
     sampled = list(dict.fromkeys(heading for headings, _ in sources.values() for heading in headings))
@@ -72,7 +71,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
     slow = {heading: values for heading, values in columns.values.items() if heading not in sampled}
     slow = {heading: values for heading, values in slow.items() if names.role_of(heading) or np.isfinite(values).any()}
     is_kyoto = table.headings == packing.KYOTO_HEADINGS and _in_blocks_of_three_seconds(columns)
-    timebase, times = timebase_of(
+    timing = timebase_of(
         SampleRows(
             {heading: replace(times, seconds=times.seconds[rows]) for heading, times in columns.clocks.items()},
             {heading: values[rows] for heading, values in slow.items() if names.role_of(heading) is None},
@@ -84,19 +83,27 @@ def read(path: Path, options: ReadOptions) -> Contents:
         options,
         contents,
     )
+    timebase = timing.timebase
     samples = {}
+    units = {name: table.units[sources[name][0][0]] if name in sources else "" for name in waves}
+    read_units = []
     for name, (headings, channel_rows) in sources.items():
         own = rows if channel_rows is None or len(sources) == 1 else channel_rows
         parts = [columns.values[heading][own] for heading in headings]
+        unit_column = unit_column_of(headings[0], table.headings, roles.units)
+        if unit_column and not options.unit:
+            scales_uv = _scales_uv(columns.scales_uv[unit_column][own], unit_column, name, units[name])
+            parts = [part * scales_uv for part in parts]
+            units[name] = "uV"
+            read_units.append(unit_column)
         placed = np.column_stack(parts).ravel() if len(parts) > 1 else parts[0]
         require(
             len(placed) == timebase.lengths.sum(), "its channels have different numbers of rows, and cannot be combined"
         )
         samples[name] = timebase.place(placed)
-    units = {name: table.units[sources[name][0][0]] if name in sources else "" for name in waves}
     # pandas may hold all columns in one block, which a recording keeps alive unless it takes a copy.
     narrow = len(table.headings) <= 2
-    titles = {_by_place(name, table): name for name in asked if name}  # as they were asked for
+    titles = {by_place(name, table): name for name in asked if name}  # as they were asked for
     contents.channels = [
         Channel(
             titles.get(name, name),
@@ -109,10 +116,11 @@ def read(path: Path, options: ReadOptions) -> Contents:
     ]
     # A column that could have been the EEG is a track or a text first, and only else a channel that was not chosen.
     contents.accounted = {*slow, *columns.words, *columns.texts}
-    used = [*taken, *sampled, *slow, *columns.words, *(name for name in waves if name not in columns.texts)]
+    used = [*roles.taken, *sampled, *read_units, *slow, *columns.words]
+    used += [name for name in waves if name not in columns.texts]
 
     if slow or key or columns.texts or has_events(columns):
-        time_s = _row_times(timebase.time_s(len(packed) or 1), rows, columns, times)
+        time_s = _row_times(timebase.time_s(len(packed) or 1), rows, columns, timing.times)
         contents.events = events_in(columns, time_s)
         contents.tracks = {
             heading: slow_track(time_s, values, table.units[heading]) for heading, values in slow.items()
@@ -129,22 +137,30 @@ def read(path: Path, options: ReadOptions) -> Contents:
     return contents
 
 
+def _scales_uv(stated_uv: np.ndarray, unit_column: str, channel: str, unit_of_heading: str) -> np.ndarray:
+    """The µV in each row's unit. An empty cell repeats the one above it."""
+    hint = f"give the true one with {option_hint('unit')}"
+    scales_uv = pd.Series(stated_uv).ffill().bfill().fillna(OTHER_UNIT).to_numpy()
+    require((scales_uv != OTHER_UNIT).all(), f"its column {unit_column} has no voltage unit for {channel}: {hint}")
+    if unit_of_heading in names.MICROVOLTS:
+        require(
+            (scales_uv == names.MICROVOLTS[unit_of_heading]).all(),
+            f"the heading of {channel} says {unit_of_heading}, and its column {unit_column} another unit: {hint}",
+        )
+    return scales_uv
+
+
 def _keys(columns: Columns) -> list[str]:
     return [] if columns.keys is None else packing.distinct_keys(columns.keys)
 
 
-def _by_place(channel: str, table: Table) -> str:
-    """`column2` is the second column, also where it has a heading."""
-    places = {f"column{place}": heading for place, heading in enumerate(table.headings, start=1)}
-    return channel if channel in table.headings else places.get(channel, channel)
-
-
-def _may_be_eeg(values: np.ndarray | None) -> bool:
+def may_be_eeg(values: np.ndarray | None) -> bool:
+    """Tell whether a column holds numbers that are no clock and no counter."""
     return values is not None and bool(np.isfinite(values).any()) and not looks_like_time(values)
 
 
 def _value_column(waves: list[str], columns: Columns) -> list[str]:
-    numeric = [heading for heading in waves if _may_be_eeg(columns.values.get(heading))]
+    numeric = [heading for heading in waves if may_be_eeg(columns.values.get(heading))]
     require(
         len(numeric) == 1, f"has a row for each channel, and not one column of values: {', '.join(numeric) or 'none'}"
     )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from doa_dl.errors import UserError, first_line, import_extra
+from doa_dl.errors import UserError, cause_of, first_line, import_extra
 from doa_dl.recordings import limits
 from doa_dl.recordings.channels import Channel, Contents, slow_track
 from doa_dl.recordings.options import ReadOptions
@@ -66,7 +66,7 @@ def fif_parts(path: Path) -> list[str]:
             Path(name).name for name in mne.io.read_raw_fif(path, on_split_missing="ignore", verbose="error").filenames
         ]
     except Exception as error:  # MNE fails on a damaged file in many ways
-        raise UserError(first_line(error)) from error
+        raise cause_of(error, first_line(error)) from error
 
 
 def read_fieldtrip(path: Path, variable: str) -> Contents:

@@ -37,6 +37,16 @@ class SampleRows:
 
 
 @dataclass(frozen=True)
+class Timing:
+    """Where the samples lie, and which columns said so."""
+
+    timebase: Timebase
+    counter: str | None = None
+    clock: str | None = None
+    times: Times | None = None  # of that clock, unless it counts ticks of no known length
+
+
+@dataclass(frozen=True)
 class _Reading:
     heading: str
     times: Times
@@ -72,8 +82,8 @@ def _step_per_row(values: np.ndarray) -> float | None:
     return slope if slope > 0 and slopes.min() > slope / 2 and np.mean(slopes < 1.5 * slope) >= 0.5 else None
 
 
-def timebase_of(rows: SampleRows, options: ReadOptions, contents: Contents) -> tuple[Timebase, Times | None]:
-    """Place the samples, and tell `contents` when they began. The clock that was believed, if any, comes too."""
+def timebase_of(rows: SampleRows, options: ReadOptions, contents: Contents) -> Timing:
+    """Place the samples, and tell `contents` when they began."""
     counters, unnamed = {}, {}
     for heading, values in {} if options.time_column not in (None, *rows.clocks) else rows.others.items():
         if (counter := counter_in(values)) is not None:
@@ -89,7 +99,7 @@ def timebase_of(rows: SampleRows, options: ReadOptions, contents: Contents) -> t
         contents.understood.add(str(counting))
     readings, failures = _read_clocks(rows, unnamed, options, counted)
     if not readings:
-        return _untimed(rows, options, counted, contents), None
+        return Timing(_untimed(rows, options, counted, contents), counting)
     believed = _believed(readings, contents)
     contents.doubts += [
         f"{believed.heading} was believed, and not {heading}: {why}" for heading, why in failures.items()
@@ -100,7 +110,7 @@ def timebase_of(rows: SampleRows, options: ReadOptions, contents: Contents) -> t
     contents.understood.add(believed.heading)
     contents.take_findings(believed.timebase)
     _set_start([believed, *readings], rows, contents)
-    return believed.timebase, None if believed.in_ticks else believed.times
+    return Timing(believed.timebase, counting, believed.heading, None if believed.in_ticks else believed.times)
 
 
 def _read_clocks(

@@ -17,6 +17,7 @@ from doa_dl.recordings import limits
 from doa_dl.recordings.amplifier import found_in_file
 from doa_dl.recordings.channels import Channel, Contents
 from doa_dl.recordings.formats.vista_trends import MOMENT_FORMAT, read_trends
+from doa_dl.recordings.neighbours import files_starting_with
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
 
@@ -30,7 +31,8 @@ _PACKET_SAMPLES = 16
 def read(path: Path, options: ReadOptions) -> Contents:
     width, size = int(path.suffix[2]), path.stat().st_size
     require(size % (2 * width) == 0, f"is cut short: its size is no whole number of {width}-channel samples")
-    beside = {other.suffix.lower(): other for other in path.parent.iterdir() if other.stem.lower() == path.stem.lower()}
+    neighbours = files_starting_with(path.parent, path.stem)
+    beside = {other.suffix.lower(): other for other in neighbours if other.stem.lower() == path.stem.lower()}
     contents = Contents([], default_channel="Ch1")
     sfreq, gains_uv, offsets = _SFREQ, [_UV_PER_COUNT] * width, [0.0] * width
     if ".h_a" in beside:

@@ -17,7 +17,7 @@ import numpy as np
 from doa_dl.errors import import_extra, require
 from doa_dl.recordings import limits
 from doa_dl.recordings.channels import Contents
-from doa_dl.recordings.formats.vital_tracks import Stretch, contents_of
+from doa_dl.recordings.formats.vital_tracks import Stretch, contents_of, from_counts
 from doa_dl.recordings.options import ReadOptions
 
 _KINDS: dict[int, Any] = {1: "wave", 2: "number", 5: "text"}
@@ -73,10 +73,6 @@ def _check_container(path: Path) -> None:
 
 
 def _physical(track: Any, stored: np.ndarray) -> np.ndarray:
-    samples = stored.astype(np.float64)
     if track.fmt <= _LAST_FLOAT_FORMAT:
-        return samples
-    # Packed files fill their gaps with the far end of the integer range.
-    kind = np.iinfo(stored.dtype)
-    samples[stored == (kind.min or kind.max)] = np.nan
-    return samples * track.gain + track.offset
+        return stored.astype(np.float64)
+    return from_counts(stored, stored.dtype.type, track.gain, track.offset)

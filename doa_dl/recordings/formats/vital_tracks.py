@@ -38,6 +38,14 @@ class Stretch:
     scale: Callable[[np.ndarray], np.ndarray] = np.asarray
 
 
+def from_counts(stored: np.ndarray, kind: type[np.integer], gain: float, offset: float) -> np.ndarray:
+    """Scale a wave of integers of this `kind`. Packed files fill their gaps with the far end of its range."""
+    limits = np.iinfo(kind)
+    samples = stored.astype(np.float64)
+    samples[stored == (limits.min or limits.max)] = np.nan
+    return samples * gain + offset
+
+
 def contents_of(stretches: Sequence[Stretch], ahead_of_utc_min: float | None, options: ReadOptions) -> Contents:
     """A device that was connected again has its tracks twice, under its name or as BIS2. In turn, they are one."""
     require(stretches, "holds no data")

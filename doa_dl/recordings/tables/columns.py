@@ -16,6 +16,7 @@ from doa_dl.recordings.tables.options import TableOptions
 from doa_dl.recordings.tables.plain import plain_columns
 from doa_dl.recordings.tables.rows import data_rows, first_rows
 from doa_dl.recordings.tables.times import Times, moment_fields, numeric_times, times_of
+from doa_dl.recordings.tables.unit_columns import microvolts_by_row, unit_columns
 
 MAX_EVENTS = 100_000  # a column that changes more often is a signal or a counter
 
@@ -31,6 +32,7 @@ class Columns:
     words: dict[str, dict[int, str]] = field(default_factory=dict)  # of the columns of events, by line
     texts: dict[str, dict[int, str]] = field(default_factory=dict)  # each change in the other columns of words
     own_units_s: dict[str, np.ndarray] = field(default_factory=dict)  # of the clocks whose cells state a unit
+    scales_uv: dict[str, np.ndarray] = field(default_factory=dict)  # of the columns of voltage units
 
 
 def read_columns(
@@ -82,7 +84,7 @@ def read_columns(
                 )
             else:
                 times = numeric_times(
-                    *_numbers_and_unit(columns, clock.heading, _unit(table, clock, time_unit)), shortest_step_s
+                    *_numbers_and_unit(columns, clock.heading, clock_unit(table, clock, time_unit)), shortest_step_s
                 )
             columns.clocks[clock.heading] = times
         except UserError as error:
@@ -106,11 +108,14 @@ def _cell_by_cell(
     texts: dict[str, dict[int, str]] = {}
     lines, keys, filled, unreadable = [], [], dict[str, list[np.ndarray]](), {}
     words: dict[str, dict[int, str]] = {heading: {} for heading in numeric if names.is_event_heading(heading)}
+    scales_uv: dict[str, list[np.ndarray]] = {heading: [] for heading in unit_columns(table, options)}
     for chunk in islice(table.chunks(), chunks):
         if (chunk := data_rows(chunk, table, keep_empty)).empty:
             continue
         lines.append(chunk.index.to_numpy(np.int32))
         keys += [chunk[key].str.strip(" :").to_numpy()] if key else []
+        for heading, parts in scales_uv.items():
+            parts.append(microvolts_by_row(chunk[heading]))
         for heading, found in list(words.items()):
             cells = chunk[heading]
             found.update(cells[(cells != "") & (cells != cells.shift())].items())
@@ -149,6 +154,7 @@ def _cell_by_cell(
         pd.Index(np.concatenate(lines)), unreadable=unreadable, keys=np.concatenate(keys) if key else None
     )
     columns.words, columns.texts = words, texts
+    columns.scales_uv = {heading: np.concatenate(parts) for heading, parts in scales_uv.items()}
     for heading, reader in readers.items():
         if reader.seconds_by_line:
             columns.own_units_s[heading] = pd.Series(reader.seconds_by_line).reindex(columns.lines).to_numpy()
@@ -172,7 +178,8 @@ def _numbers_and_unit(columns: Columns, heading: str, unit: str | None) -> tuple
     return numbers * np.where(np.isnan(own_s), names.SECONDS[unit or "s"], own_s), "s"
 
 
-def _unit(table: Table, clock: ClockColumn, given: str | None) -> str | None:
+def clock_unit(table: Table, clock: ClockColumn, given: str | None) -> str | None:
+    """Return the unit of a clock of numbers: the `given` one, or else that of its heading, if any."""
     unit = given or table.units[clock.heading] or names.known_unit(clock.heading)
     return names.require_unit(unit, names.SECONDS, f"the unit of {clock.heading}") if unit else None
 

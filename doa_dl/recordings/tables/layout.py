@@ -4,7 +4,8 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from doa_dl.recordings.tables.text import bounded_lines, encoding_of, open_text
 from doa_dl.recordings.tables.workbook import sheet_as_csv
 
 _HEAD_LINES = 400
+_HEAD_ROWS = 2000
 _MAX_ROWS = 100_000  # of a table of words
 _CHUNK_CELLS = 500_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference: a comma may also be a decimal mark
@@ -59,7 +61,13 @@ class Table:
     def _is_padding(self, heading: str) -> bool:
         """A delimiter at the end of each line makes a column with no name and no content."""
         is_unnamed = heading == f"column{self.headings.index(heading) + 1}"
-        return is_unnamed and not any(chunk[heading].str.strip().any() for chunk in islice(self.chunks(2000), 1))
+        return is_unnamed and not self.head[heading].str.strip().any()
+
+    @cached_property
+    def head(self) -> pd.DataFrame:
+        """The first of its `chunks`, which every question about its columns looks at."""
+        first = next(self.chunks(_HEAD_ROWS), None)
+        return pd.DataFrame(columns=self.headings, dtype=object) if first is None else first
 
     def chunks(self, rows_at_once: int | None = None) -> Iterator[pd.DataFrame]:
         """The rows as text, indexed by their line number."""
@@ -95,11 +103,21 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
         raise UserError(f"is no table ({error}): is a quotation mark left open?") from error
 
 
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """Split one line."""
+    return next(_rows(iter([line]), delimiter), [])
+
+
+def holds_value(row: list[str]) -> bool:
+    """Tell whether any cell is a number or a time, as those of a header are not."""
+    return any(_VALUE.fullmatch(cell) for cell in _filled(row))
+
+
 def _filled(row: list[str]) -> list[str]:
     return [cell.strip() for cell in row if cell.strip()]
 
 
-def _delimiter(lines: list[str]) -> str:
+def delimiter_of(lines: list[str]) -> str:
     """The first that splits most of the last lines alike, into as many cells as some line of names has."""
     for delimiter in _DELIMITERS:
         rows = [row for line in lines for row in _rows(iter([line]), delimiter) if _filled(row)]
@@ -107,7 +125,7 @@ def _delimiter(lines: list[str]) -> str:
             break
         split = [row for row in rows[len(rows) // 2 :] if len(row) > 1]
         if len(split) >= max(1, 0.6 * (len(rows) - len(rows) // 2)):
-            worded = [row for row in rows if not any(_VALUE.fullmatch(cell) for cell in _filled(row))]
+            worded = [row for row in rows if not holds_value(row)]
             # In one column of decimal commas, the heading alone has no comma.
             if delimiter != "," or not worded or any(len(row) > 1 for row in worded):
                 return delimiter
@@ -126,10 +144,33 @@ def open_table(path: Path, options: TableOptions, key_headings: tuple[str, ...] 
     with open_text(path, encoding, converted) as file:
         lines = list(islice(bounded_lines(file), _HEAD_LINES))
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
-    written, is_remark = lines, is_comment if key_headings else is_comment_line
-    lines = ["" if is_remark(line.lstrip('"')) or line.lstrip('"').startswith("sep=") else line for line in lines]
-    delimiter = "," if converted else declared[1] if declared else _delimiter(lines)
-    rows = [next(_rows(iter([line]), delimiter), []) for line in lines]
+    delimiter = "," if converted else declared[1] if declared else delimiter_of(_without_remarks(lines, key_headings))
+    table = _table_of(lines, delimiter, key_headings)
+    return replace(
+        table,
+        path=path,
+        encoding=encoding,
+        guessed_encoding=guessed,
+        converted=converted,
+        other_sheets=tuple(other_sheets),
+    )
+
+
+def table_of_lines(lines: list[str], delimiter: str) -> Table:
+    """Lay out a table of numbers that is held in memory, as `open_table` does a file."""
+    table = _table_of(lines[:_HEAD_LINES], delimiter, ())
+    return replace(table, converted="\n".join(lines).encode())
+
+
+def _without_remarks(lines: list[str], key_headings: tuple[str, ...]) -> list[str]:
+    is_remark = is_comment if key_headings else is_comment_line
+    return ["" if is_remark(line.lstrip('"')) or line.lstrip('"').startswith("sep=") else line for line in lines]
+
+
+def _table_of(written: list[str], delimiter: str, key_headings: tuple[str, ...]) -> Table:
+    """All that the first lines say. Where they came from is left open."""
+    lines = _without_remarks(written, key_headings)
+    rows = [cells_of(line, delimiter) for line in lines]
     require(any(map(_filled, rows)), "is empty")
 
     header, data = _header_of_words(rows, key_headings) if key_headings else _header_of_numbers(rows)
@@ -141,26 +182,24 @@ def open_table(path: Path, options: TableOptions, key_headings: tuple[str, ...] 
     for row in rows[header + 1 : data] if header is not None else []:
         for heading, cell in zip(headings, row, strict=False):
             units[heading] = names.known_unit(cell) or units[heading] or cell.strip("()[]- ")
-    sfreq = stated_rate(written[:data])
     return Table(
-        path,
-        encoding,
-        delimiter,
-        headings,
-        units,
-        data + 1,
-        header is not None,
-        guessed,
-        converted,
-        not key_headings,
-        sfreq,
-        tuple(other_sheets),
+        path=Path(),
+        encoding="utf-8",
+        delimiter=delimiter,
+        headings=headings,
+        units=units,
+        first_line=data + 1,
+        has_header=header is not None,
+        guessed_encoding=False,
+        converted=None,
+        of_numbers=not key_headings,
+        stated_sfreq=stated_rate(written[:data]),
     )
 
 
 def _commented_header(line: str, delimiter: str, first_row: list[str]) -> list[str] | None:
     """As NumPy's `savetxt` writes one."""
-    row = next(_rows(iter([line.lstrip("#%/!;* ")]), delimiter), [])
+    row = cells_of(line.lstrip("#%/!;* "), delimiter)
     fits = len(row) == len(first_row) and not any(
         _VALUE.fullmatch(cell) or len(cell.split()) > 3 for cell in _filled(row)
     )
@@ -175,7 +214,7 @@ def _header_of_words(rows: list[list[str]], key_headings: tuple[str, ...]) -> tu
 
 
 def _header_of_numbers(rows: list[list[str]]) -> tuple[int | None, int]:
-    numeric = [place for place, row in enumerate(rows) if any(_VALUE.fullmatch(cell) for cell in _filled(row))]
+    numeric = [place for place, row in enumerate(rows) if holds_value(row)]
     if not numeric:
         raise NoRowsError("has no rows of numbers")
     width = Counter(len(_filled(rows[place])) for place in numeric).most_common(1)[0][0]

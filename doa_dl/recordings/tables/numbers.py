@@ -40,9 +40,10 @@ class NumberReader:
                 return
         except ValueError:
             pass
-        self.parts.append(np.array([self._number(cell, line) for line, cell in zip(cells.index, text, strict=True)]))
+        self.parts.append(np.array([self.number(cell, line) for line, cell in zip(cells.index, text, strict=True)]))
 
-    def _number(self, cell: str, line: int) -> float:
+    def number(self, cell: str, line: int) -> float:
+        """Read one cell. A missing value is NaN, and anything else that is no number is refused."""
         text = cell.strip().replace("−", "-")
         if text.casefold() in MISSING:
             return np.nan

@@ -9,7 +9,7 @@ from doa_dl.recordings.tables.preamble import is_comment
 
 def first_rows(table: Table) -> pd.DataFrame:
     """Enough of the data to tell what each column holds."""
-    return data_rows(next(table.chunks(2000), pd.DataFrame(columns=table.headings)), table, keep_empty=False)
+    return data_rows(table.head, table, keep_empty=False)
 
 
 def data_rows(chunk: pd.DataFrame, table: Table, keep_empty: bool) -> pd.DataFrame:

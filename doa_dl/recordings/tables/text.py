@@ -61,10 +61,14 @@ def encoding_of(path: Path, given: str | None = None) -> tuple[str, bool]:
     return (given, False) if given and (guessed or encoding == "utf-8") else (encoding, guessed)
 
 
+def marked_encoding(head: bytes) -> str | None:
+    """Return the encoding whose byte-order mark these first bytes start with, if any."""
+    return next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+
+
 def _encoding(head: bytes) -> tuple[str, bool]:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding, False
+    if marked := marked_encoding(head):
+        return marked, False
     if head.count(0) > len(head) / 4:
         return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"), False
     require(0 not in head, "is not a text table")

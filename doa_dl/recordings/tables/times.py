@@ -62,6 +62,11 @@ def _distinct_fields(cells: pd.Series) -> np.ndarray:
     )
 
 
+def is_moment(cell: str) -> bool:
+    """Tell whether `moment_fields` can read this cell as a time."""
+    return bool(_MOMENT.match(_NAMED_MONTH.sub(_iso_date, cell.strip())))
+
+
 def _iso_date(date: re.Match[str]) -> str:
     return f"{date[3]}-{_MONTHS.index(date[2].lower()) + 1}-{date[1]}"
 
@@ -92,11 +97,12 @@ def times_of(fields: np.ndarray, options: TableOptions, needs_date: bool = True)
             days = np.repeat(readings[0], np.diff(changes, append=len(dates)))
             all_s[stamped] = DAY_S * days + seconds - np.nan_to_num(offsets_s)
             return Times(all_s, "date", zoned=not np.isnan(offsets_s).all())
-    all_s[stamped] = _past_midnights(seconds)
+    all_s[stamped] = past_midnights(seconds)
     return Times(all_s, "clock")
 
 
-def _past_midnights(seconds: np.ndarray) -> np.ndarray:
+def past_midnights(seconds: np.ndarray) -> np.ndarray:
+    """Make times of day go on rising after midnight."""
     steps_s = np.diff(seconds, prepend=seconds[0])
     # Jitter can step back across midnight too.
     return seconds + DAY_S * np.cumsum((steps_s < -DAY_S / 2).astype(int) - (steps_s > DAY_S - 1))

@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from doa_dl.errors import UserError, first_line, require
+from doa_dl.errors import UserError, cause_of, first_line, require
 
 _MAX_UNPACKED_BYTES = 2**30
 _MAX_CELLS = 20_000_000
@@ -32,7 +32,7 @@ def sheet_as_csv(path: Path) -> tuple[bytes, list[str]]:
     except UserError:
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each have their own kinds
-        raise UserError(f"is not a readable workbook ({first_line(error)})") from error
+        raise cause_of(error, f"is not a readable workbook ({first_line(error)})") from error
     width = max(map(len, rows), default=0)
     csv.writer(text).writerows(row + [""] * (width - len(row)) for row in rows)
     return text.getvalue().encode(), [other.title for other in others]
