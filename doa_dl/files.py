@@ -1,5 +1,6 @@
-"""Writing files whole or not at all."""
+"""Writing files whole or not at all, and by one process at a time."""
 
+import glob
 import json
 import math
 import os
@@ -16,6 +17,7 @@ from doa_dl.errors import UserError, WriteError, first_line
 if TYPE_CHECKING:
     import pandas as pd
 
+LOCK_FILE = ".lock"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _PAUSES_S = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0)
 
@@ -55,6 +57,51 @@ def atomic_path(path: Path) -> Iterator[Path]:
             remove(scratch)
     except OSError as error:
         raise WriteError(f"{path}: cannot be written: {error.strerror or error}") from error
+
+
+def remove_leftovers(folder: Path, name: str | None = None) -> None:
+    """Delete the scratch files that a killed `atomic_path` left in a folder: all, or those of one `name`."""
+    pattern = "*" if name is None else glob.escape(name)
+    for leftover in folder.glob(f".{pattern}.{'[0-9a-f]' * 8}.partial"):
+        remove(leftover)
+
+
+@contextmanager
+def locked(lock_path: Path, refusal: str) -> Iterator[None]:
+    """Hold a lock that the system frees if this process dies. If another holds it, fail with the `refusal`."""
+    import filelock
+
+    lock = filelock.FileLock(lock_path)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout as error:
+        raise UserError(refusal) from error
+    except OSError as error:
+        raise WriteError(f"{lock_path.parent}: cannot be written: {error.strerror}") from error
+    try:
+        yield
+    finally:
+        if sys.platform == "win32":  # which cannot delete a file that is open
+            lock.release()
+        remove(lock_path)
+        lock.release()
+
+
+@contextmanager
+def locked_folder(path: Path) -> Iterator[None]:
+    """Make a folder for this process alone. If it is new and stays empty, it is removed again."""
+    existed = path.exists()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise WriteError(f"{path}: cannot be used as a folder for results: {error.strerror}") from error
+    try:
+        with locked(path / LOCK_FILE, f"{path}: another process is running in this folder"):
+            yield
+    finally:
+        if not existed:
+            with suppress(OSError):  # it is not empty
+                path.rmdir()
 
 
 def write_bytes(path: Path, content: bytes) -> None:

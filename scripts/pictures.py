@@ -27,20 +27,18 @@ def write(recording: Recording, stem: Path) -> Path:
 
 
 def main(folder: Path) -> None:
-    path = write(simulate_patient(0, minutes=34, channels=["Fp1", "Fp2"]).recording, folder / "simulated patient")
+    write(simulate_patient(0, minutes=34, channels=["Fp1", "Fp2"]).recording, folder / "simulated patient")
     summary = summarise(folder, folder / "summary", channel="Fp1", from_="LOR", to="ROR")
     shutil.copy(summary.path / "figures" / "cases" / "simulated_patient.png", DOCS / "case.png")
-    words = ["monitor", "pretrained", path, "--channels", "Fp1,Fp2", "--web", "--speed", "60", "--out", folder / "log"]
+    command = [sys.executable, "-m", "doa_dl", "demo", "--no-browser", "--speed", "60"]
     with (
         sync_playwright() as playwright,
-        subprocess.Popen(
-            [sys.executable, "-m", "doa_dl", *map(str, words)], stderr=subprocess.PIPE, text=True
-        ) as monitor,
+        subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as monitor,
     ):
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1280, "height": 720})
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
         page.goto(next(line for line in monitor.stderr or () if "Live page" in line).split()[-1])
-        page.wait_for_selector("#clock:text-matches('^2[4-9]:')", timeout=90_000)
+        page.wait_for_selector("#clock:text-matches('^2[3-4]:')", timeout=90_000)
         page.screenshot(path=DOCS / "monitor.png")
         monitor.terminate()
 

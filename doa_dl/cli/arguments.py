@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from doa_dl.errors import require
+from doa_dl.files import remove_leftovers
 from doa_dl.locations import RUN_FILES
 
 if TYPE_CHECKING:
@@ -84,7 +85,10 @@ def read_options(arguments: Namespace) -> "ReadOptions":
 
 
 def check_output(out: Path, *inputs: Path) -> None:
-    """Refuse, before any work is done, an output that cannot be written or would destroy an input."""
+    """Refuse, before any work is done, an output that cannot be written or would destroy an input.
+
+    What a killed attempt left of it is deleted.
+    """
     require(not out.is_dir(), f"{out}: is a folder; give a file's name")
     require(
         not (out.name in RUN_FILES and out.with_name("run.json").exists()),
@@ -95,3 +99,4 @@ def check_output(out: Path, *inputs: Path) -> None:
             not (out.exists() and path.exists() and out.samefile(path)),
             f"{out}: is an input of this command, and is never overwritten",
         )
+    remove_leftovers(out.parent, out.name)

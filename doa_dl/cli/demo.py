@@ -5,8 +5,9 @@ import sys
 import webbrowser
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
+from functools import partial
 
-from doa_dl.cli.monitor import GENERAL_ANAESTHESIA, keep_page_up
+from doa_dl.cli.monitor import GENERAL_ANAESTHESIA, show_session
 from doa_dl.training.processes import end_on_any_stop_signal
 
 _MINUTES = 25
@@ -22,8 +23,9 @@ def run(arguments: Namespace) -> None:
     import io
 
     from doa_dl.monitor.board import Board
+    from doa_dl.monitor.log import Log
     from doa_dl.monitor.monitor import Monitor
-    from doa_dl.monitor.session import Log, run_session
+    from doa_dl.monitor.session import run_session
     from doa_dl.monitor.sources import replay
     from doa_dl.monitor.web import serving
     from doa_dl.recordings.simulation.patient import simulate_patient
@@ -44,5 +46,5 @@ def run(arguments: Namespace) -> None:
         has_screen = sys.platform in ("win32", "darwin") or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & set(os.environ)
         if has_screen and not arguments.no_browser:
             webbrowser.open(address)
-        run_session(monitor, source, Log(io.StringIO(), monitor.columns), board)
-        keep_page_up(board)
+        log = Log(io.StringIO(), monitor.columns)
+        show_session(partial(run_session, monitor, source, log, board), board)

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from doa_dl.errors import require
 from doa_dl.files import without_nan
 from doa_dl.inference.engine import Card, OnnxEngine
 from doa_dl.inference.stream import Reading, Stream
 from doa_dl.locations import model_path
 from doa_dl.monitor.marks import Marks
-from doa_dl.monitor.source import Source
+from doa_dl.monitor.source import STALL_S, Source
 from doa_dl.preprocess.quality import FLAT_SD_UV
 from doa_dl.preprocess.spectra import (
     LEAST_RATIO_PERCENT,
@@ -31,6 +32,7 @@ from doa_dl.preprocess.spectra import (
 )
 from doa_dl.recordings.amplifier import UNKNOWN, Amplifier
 from doa_dl.recordings.channel_names import electrodes_of
+from doa_dl.recordings.events import split_scores
 from doa_dl.recordings.gaps import without_short_gaps
 
 HISTORY_S = 12 * 3600
@@ -38,7 +40,8 @@ _TRACE_S = 6
 _TRACE_HZ = 128
 _MUSCLE_HZ = (30, 45)
 _SEF_ROWS = 12  # their power is summed first, or each suppressed second would have the edge of waking
-_MOST_EVENTS = 500
+_MOST_EVENTS = 1000  # of a replay, and of each of its scores
+_LAST_LOOK_S = 1.5  # a tab in the background asks once a second
 _BANDS = 45  # of 1 Hz
 _PAGE_ROWS = 3000
 _REFERENCE_HOLDS_S = 15
@@ -87,16 +90,19 @@ class Board:
         self._sfreq, self._lock = source.sfreq, threading.Lock()
         self._reference, self._channels = source.reference, source.channels or ("",)
         self._shown, self._sides = self._channels[0], _sides(self._channels)
-        self._recorded, self._marks, self._marking = source.events, Marks(log), threading.Lock()
+        self.marks = Marks(log)
+        self._recorded, self._scores = split_scores(source.events)
+        self._alert_range: tuple[float | None, float | None] | None = alert_range
         self._about = {
             "session": uuid.uuid4().hex,
             "model": card["training"].get("name", "model"),
             "simulated": card["training"].get("simulated", False),
             "source": source.name if source.live else "a simulated patient" if source.simulated else "replay",
+            "recording": _title(source, log),
+            "live": source.live,
             "amplifier": str(amplifier or UNKNOWN),
             "label": card["label"],
             "step_s": card["step_s"],
-            "alert_range": alert_range,
             "history_s": HISTORY_S,
             "sides": list(self._sides),
             "saves_events": log is not None,
@@ -108,7 +114,10 @@ class Board:
         self._by_channel: Mapping[str, Reading] = {}
         self._companion, self._suppressed_percent = _companion(card, source.sfreq), math.nan
         self._latest: Reading | None = None
-        self._heard_at, self.ended = time.monotonic(), False
+        self._heard_at = time.monotonic()
+        self._asked_at = -math.inf
+        self.ended = False  # for whatever reason
+        self._stopped = False  # by the user
 
     def add(self, chunk: np.ndarray, readings: list[Reading], by_channel: Mapping[str, Reading] | None = None) -> None:
         """The numbers are of one channel: that of the newest index, or else the first."""
@@ -139,10 +148,22 @@ class Board:
             self._latest, self._by_channel = readings[-1] if readings else self._latest, dict(by_channel or {})
             self._heard_at = time.monotonic() if chunk.size else self._heard_at
 
-    def mark(self, text: object) -> None:
-        """An event at the newest sample."""
-        with self._marking:  # not the other lock, or a slow disk would hold the session up
-            self._marks.add(self._received / self._sfreq, text)
+    def now_s(self) -> float:
+        """Return the time of the newest sample. While a live source is stalled, time goes on all the same."""
+        silent_s = time.monotonic() - self._heard_at
+        is_running = self._about["live"] and self._received and not self.ended
+        return self._received / self._sfreq + (silent_s if is_running and silent_s > STALL_S / 2 else 0)
+
+    def set_alert_range(self, low: float | None, high: float | None) -> None:
+        """Set the limits for every tab. None is no limit on that side."""
+        require(low is None or high is None or low < high, "the lower limit must be under the upper one")
+        self._alert_range = (low, high)
+
+    def stop(self) -> None:
+        """Say that the user has ended the session, and give any open page the time to hear of it."""
+        self.ended = self._stopped = True
+        if time.monotonic() - self._asked_at < 2 * _LAST_LOOK_S:
+            time.sleep(_LAST_LOOK_S)
 
     def _reference_at(self, time_s: float) -> float:
         if self._reference is None:
@@ -170,6 +191,7 @@ class Board:
 
     def snapshot(self, since: int) -> dict[str, Any]:
         """The present, and the next page of history for a browser that already has `since` rows."""
+        self._asked_at = time.monotonic()
         with self._lock:
             oldest = self._row_count - len(self._rows)
             start = min(max(since, oldest), self._row_count)
@@ -178,12 +200,16 @@ class Board:
             progress: dict[str, Any] = {"next": start + len(rows), "more": start + len(rows) < self._row_count}
             progress |= {"time_s": self._received / self._sfreq, "silent_s": time.monotonic() - self._heard_at}
         traces = [_centred(row[:: max(1, int(self._sfreq / _TRACE_HZ))]) for row in trace_uv]
-        passed = [event for event in self._recorded if 0 <= event[0] <= progress["time_s"]]
+        marks = self.marks.all
+        recorded = _passed(self._recorded, progress["time_s"])
         return without_nan(
             {
                 **self._about,
                 **progress,
+                "now_s": self.now_s(),
                 "ended": self.ended,
+                "stopped": self._stopped,
+                "alert_range": self._alert_range,
                 "trace_channel": self._shown if len(self._channels) > 1 else "",
                 "latest": vars(latest) if latest else None,
                 "suppression_percent": suppressed_percent,
@@ -193,10 +219,25 @@ class Board:
                     own.index if (own := self._by_channel.get(self._channels[place])) else None
                     for place in self._sides.values()
                 ],
-                "events": sorted(passed + self._marks.events)[-_MOST_EVENTS:],
+                "events": sorted(recorded + [(mark.time_s, mark.text) for mark in marks], key=lambda event: event[0]),
+                "marks": [mark._asdict() for mark in marks],
+                "scores": {title: _passed(series, progress["time_s"]) for title, series in self._scores.items()},
                 "rows": [[cell.hex() if isinstance(cell, bytes) else cell for cell in row] for row in rows],
             }
         )
+
+
+def _title(source: Source, log: Path | None) -> str:
+    """What tells this session from the one in the next tab: the file that is replayed, or the stream and its log."""
+    if source.simulated:
+        return "a simulated patient"
+    if not source.live:
+        return Path(source.name).name
+    return f"{log.name} from {source.name}" if log else source.name
+
+
+def _passed(timed: Sequence[tuple[float, Any]], until_s: float) -> list[tuple[float, Any]]:
+    return [item for item in timed if 0 <= item[0] <= until_s][-_MOST_EVENTS:]
 
 
 def _centred(trace_uv: np.ndarray) -> list[float]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from doa_dl.errors import UserError, import_extra, require, warn
-from doa_dl.monitor.source import POLL_S, Source, with_gaps
+from doa_dl.monitor.placing import Placer, Rows
+from doa_dl.monitor.source import POLL_S, Notes, Source
 from doa_dl.recordings.channel_names import choose_channels
 from doa_dl.recordings.montage import derived
 from doa_dl.recordings.options import ReadOptions
@@ -16,7 +17,6 @@ from doa_dl.recordings.tables import names
 
 _FIND_S = 10
 _ALL_ANSWER_S = 2  # after the first stream has
-_JITTER_S = 0.25
 
 
 def _fits(info: Any, wanted: str) -> bool:
@@ -120,16 +120,16 @@ def open_stream(wanted: str, options: ReadOptions) -> Source:
     require(all(units[place] in names.MICROVOLTS for place in used), "does not say its unit: give it with --unit")
     gains_uv = np.array([[names.MICROVOLTS.get(str(unit), math.nan)] for unit in units])
 
-    def chunks() -> Iterator[np.ndarray]:
-        last_s = math.nan
-        while True:
-            samples, stamps = connection.pull()
-            if not stamps:
-                yield np.empty(0)
-                continue
-            rows_uv = gains_uv * np.array(samples, dtype=np.float64).T
-            eeg_uv = np.array([derived(rows_uv, terms) for terms in each])
-            yield from with_gaps(np.array(stamps), eeg_uv, last_s, sfreq, _JITTER_S)
-            last_s = stamps[-1]
+    notes = Notes(f"lsl:{info.name()}")
 
-    return Source(f"lsl:{info.name()}", sfreq, chunks(), channels=options.channels)
+    def rows_of(samples: list[list[float]], stamps_s: list[float]) -> Rows:
+        rows_uv = gains_uv * np.reshape(samples, (len(stamps_s), len(labels))).T
+        eeg_uv = np.array([derived(rows_uv, terms) for terms in each])
+        return Rows(eeg_uv.T[..., None], {"time": np.array(stamps_s)}, np.zeros(len(stamps_s), dtype=int))
+
+    def chunks() -> Iterator[np.ndarray]:
+        placer = Placer(rows_of([], []), {"time": "s"}, ReadOptions(sfreq=sfreq), notes, trusts_rate=True)
+        while True:
+            yield from placer.push(rows_of(*connection.pull()))
+
+    return Source(f"lsl:{info.name()}", sfreq, chunks(), channels=options.channels, notes=notes)

@@ -1,66 +1,76 @@
 """One monitoring session: pull from the source, log each reading, and keep the page's board up to date."""
 
-import csv
 import math
 import time
-from collections.abc import Sequence
-from typing import IO
 
 import numpy as np
 
 from doa_dl.errors import prefix_errors, require
-from doa_dl.files import inert
 from doa_dl.inference.stream import Reading
 from doa_dl.monitor.board import Board
+from doa_dl.monitor.log import Log
 from doa_dl.monitor.monitor import Monitor
-from doa_dl.monitor.source import Source
-from doa_dl.recordings.channels import PLAUSIBLE_SD_UV
+from doa_dl.monitor.source import STALL_S, Source
+from doa_dl.recordings.channels import PLAUSIBLE_SD_UV, spreads_without_mains
 
-STALL_S = 2.0
 _NO_FAULT = ("ok", "unfamiliar", "uncertain")  # a wrong unit is a more useful reason than these
-
-
-class Log:
-    """CSV, flushed row by row, so that it is whole whenever the program stops."""
-
-    def __init__(self, file: IO[str], columns: Sequence[str]) -> None:
-        self._file, self._writer, self._columns = file, csv.writer(file, lineterminator="\n"), columns
-        self._write(columns)
-
-    def add(self, reading: Reading) -> None:
-        cells = (getattr(reading, column) for column in self._columns)
-        self._write(
-            [inert(cell) if isinstance(cell, str) else "" if math.isnan(cell) else f"{cell:.9g}" for cell in cells]
-        )
-
-    def _write(self, row: Sequence[str]) -> None:
-        self._writer.writerow(row)
-        self._file.flush()
+_GUARD_S = 30
 
 
 def run_session(monitor: Monitor, source: Source, log: Log, board: Board | None) -> None:
-    """Until the source ends. A live source that falls silent gets a blank reading that says so."""
-    received, readings, heard_at, stalled = 0, 0, time.monotonic(), False
-    too_large: set[str] = set()
+    """Run until the source ends. A live source that gives no samples gets a blank reading that says so."""
+    watch = _StallWatch(source, monitor.card["step_s"])
     guards = {name: _AmplitudeGuard(source.sfreq) for name in source.channels or [""]}
+    too_large: set[str] = set()
     with prefix_errors(source.name):
         for chunk in source.chunks:
             due = monitor.push(chunk)
-            if chunk.size:
+            if chunk.size and source.live:
                 rows = np.atleast_2d(chunk)
-                received, heard_at, stalled = received + rows.shape[1], time.monotonic(), False
-                if source.live:
-                    too_large = {name for name, row in zip(guards, rows, strict=True) if guards[name].implausible(row)}
-                    due = [_unless_from(too_large, reading) for reading in due]
-            elif received and not stalled and time.monotonic() - heard_at > STALL_S:
-                stalled, due = True, [Reading(round(received / source.sfreq, 3), math.nan, 0.0, "stalled")]
+                too_large = {name for name, row in zip(guards, rows, strict=True) if guards[name].implausible(row)}
+                due = [_unless_from(too_large, reading) for reading in due]
+            due += watch.check(chunk.shape[-1], len(due))
             for reading in due:
                 log.add(reading)
-            readings += len(due)
-            if board is not None:
+            if board is not None and (chunk.size or due):
                 board.add(chunk, due, {name: one for name, one in monitor._newest.items() if name not in too_large})
         window_s = monitor.card["window_s"]
-        require(readings, f"lasts {received / source.sfreq:.4g} s, which is shorter than one window of {window_s} s")
+        require(watch.n_readings, f"lasts {watch.time_s:.4g} s, which is shorter than one window of {window_s} s")
+
+
+class _StallWatch:
+    """Notices that the newest reading of a live source has gone stale: no samples come, or too few for another."""
+
+    def __init__(self, source: Source, step_s: float) -> None:
+        self.n_readings = 0
+        self._source = source
+        self._step_s = step_s
+        self._n_samples = 0
+        self._sample_at_s = self._reading_at_s = time.monotonic()
+        self._is_stalled = False
+
+    @property
+    def time_s(self) -> float:
+        return self._n_samples / self._source.sfreq
+
+    def check(self, n_samples: int, n_readings: int) -> list[Reading]:
+        """Count what has just come, and return a blank reading if a stall begins."""
+        now_s = time.monotonic()
+        self._n_samples += n_samples
+        self.n_readings += n_readings
+        has_begun = self._n_samples or self._source.notes.has_dropped
+        if n_samples:
+            self._sample_at_s = now_s
+        if n_readings or not self.n_readings:
+            self._reading_at_s = now_s
+        if n_readings:
+            self._is_stalled = False
+        is_stale = now_s - self._sample_at_s > STALL_S or now_s - self._reading_at_s > self._step_s + STALL_S
+        if self._is_stalled or not (self._source.live and has_begun and is_stale):
+            return []
+        self._is_stalled = True
+        self._source.notes.say("stall", f"stalled at {self.time_s:.1f} s: its samples have stopped coming")
+        return [Reading(round(self.time_s, 3), math.nan, 0.0, "stalled")]
 
 
 def _unless_from(implausible: set[str], reading: Reading) -> Reading:
@@ -75,10 +85,14 @@ class _AmplitudeGuard:
     """A file's unit is checked when it is read. A stream's can only be judged as it comes."""
 
     def __init__(self, sfreq: float) -> None:
-        self._second, self._recent_uv = round(sfreq), np.empty(0)
+        self._sfreq = sfreq
+        self._recent_uv = np.empty(0)
 
     def implausible(self, chunk: np.ndarray) -> bool:
-        """Whether even the quietest of the last 30 seconds is too large for EEG."""
-        self._recent_uv = np.append(self._recent_uv, chunk[np.isfinite(chunk)])[-30 * self._second :]
-        seconds = self._recent_uv[len(self._recent_uv) % self._second :].reshape(-1, self._second)
-        return bool(len(seconds) and seconds.std(axis=1).min() > PLAUSIBLE_SD_UV[1])
+        """Whether even the quietest of the last 30 seconds is too large for EEG, and not by its mains alone."""
+        size = round(self._sfreq)
+        self._recent_uv = np.append(self._recent_uv, chunk[np.isfinite(chunk)])[-_GUARD_S * size :]
+        seconds = self._recent_uv[len(self._recent_uv) % size :].reshape(-1, size)
+        if not len(seconds) or seconds.std(axis=1).min() <= PLAUSIBLE_SD_UV[1]:
+            return False
+        return bool(spreads_without_mains(seconds, self._sfreq).min() > PLAUSIBLE_SD_UV[1])

@@ -1,21 +1,54 @@
 """What every source of a monitor's samples gives."""
 
+import math
+import sys
+import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from doa_dl.errors import require
-from doa_dl.recordings import limits
 from doa_dl.recordings.amplifier import Amplifier
 from doa_dl.recordings.recording import Event, Track
 
 POLL_S = 0.1
+STALL_S = 2.0
+_NOTE_EVERY_S = 10
+_QUOTED_CHARACTERS = 60
+
+
+class Notes:
+    """Tells the terminal what a live source drops or doubts: at once, and then at most every ten seconds.
+
+    Python's warnings would remember each text for good, and a source can go on for days.
+    """
+
+    def __init__(self, source: str = "") -> None:
+        self._dropped_lines = 0
+        self._source = source
+        self._said_at_s: dict[str, float] = {}
+
+    @property
+    def has_dropped(self) -> bool:
+        """Whether any input has come that gave no sample."""
+        return "dropped" in self._said_at_s
+
+    def say(self, kind: str, text: str) -> None:
+        """Print the text, unless one of its `kind` has just been."""
+        if time.monotonic() - self._said_at_s.get(kind, -math.inf) >= _NOTE_EVERY_S:
+            self._said_at_s[kind] = time.monotonic()
+            print(f"note: {self._source}: {text}", file=sys.stderr, flush=True)
+
+    def drop(self, line: str, reason: str) -> None:
+        """Count a line that gives no sample. It is quoted in ASCII, or its bytes could steer the terminal."""
+        self._dropped_lines += 1
+        quoted = ascii(line[:_QUOTED_CHARACTERS])
+        self.say("dropped", f"dropping the garbled line {quoted}, since {reason} ({self._dropped_lines} so far)")
 
 
 @dataclass
 class Source:
-    """`chunks` are in µV, with a row for each of any `channels`. An empty one means `POLL_S` of silence."""
+    """`chunks` are in µV, with a row for each of any `channels`. An empty one says that no sample has come."""
 
     name: str
     sfreq: float
@@ -26,18 +59,4 @@ class Source:
     simulated: bool = False
     channels: tuple[str, ...] | None = None
     events: Sequence[Event] = ()  # of a replay
-
-
-def with_gaps(
-    time_s: np.ndarray, eeg_uv: np.ndarray, last_s: float, sfreq: float, jitter_s: float
-) -> Iterator[np.ndarray]:
-    """The samples, with NaN wherever their stamps show that some were lost."""
-    late_s = np.diff(time_s, prepend=last_s) - 1 / sfreq
-    start = 0
-    for place in np.flatnonzero(late_s > jitter_s).tolist():
-        require(late_s[place] <= limits.MAX_DURATION_S, f"its time jumps by {late_s[place]:g} s")
-        yield eeg_uv[..., start:place]
-        for remaining in range(round(late_s[place] * sfreq), 0, -(2**15)):
-            yield np.full((*eeg_uv.shape[:-1], min(remaining, 2**15)), np.nan)
-        start = place
-    yield eeg_uv[..., start:]
+    notes: Notes = field(default_factory=Notes)

@@ -6,15 +6,40 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import flask
 from werkzeug.serving import make_server
 
-from doa_dl.errors import UserError
+from doa_dl.errors import UserError, require
 from doa_dl.monitor.board import Board
 
 _HOST = "127.0.0.1"
 DEFAULT_PORT = 8050
+_LARGEST_NUMBER = 1e9
+
+Reply = dict[str, Any]
+
+
+def _field(name: str) -> object:
+    body = flask.request.get_json()
+    require(isinstance(body, dict), "the request must be a JSON object")
+    return body.get(name)
+
+
+def _number(name: str) -> float | None:
+    value = _field(name)
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < _LARGEST_NUMBER:
+        raise UserError(f"{name} must be a number")
+    return float(value)
+
+
+def _time_s(board: Board) -> float | None:
+    time_s = _number("time_s")
+    require(time_s is None or 0 <= time_s <= board.now_s() + 1, "an event must lie between the start and now")
+    return time_s
 
 
 def create_app(board: Board) -> flask.Flask:
@@ -25,17 +50,34 @@ def create_app(board: Board) -> flask.Flask:
     app.add_url_rule("/", "page", lambda: app.send_static_file("index.html"))
     app.add_url_rule("/api/state", "state", lambda: board.snapshot(flask.request.args.get("since", 0, type=int)))
 
-    @app.post("/api/events")
-    def mark() -> tuple[dict[str, str], int]:
+    @app.before_request
+    def from_this_page_alone() -> None:
         # Another site's page can send JSON only after a preflight, which nothing here allows.
-        if flask.request.origin not in (None, flask.request.host_url.rstrip("/")):
+        if flask.request.method != "GET" and flask.request.origin not in (None, flask.request.host_url.rstrip("/")):
             flask.abort(403)
-        body = flask.request.get_json()
-        try:
-            board.mark(body.get("text") if isinstance(body, dict) else None)
-        except UserError as error:
-            return {"error": str(error)}, 400
-        return {}, 201
+
+    @app.errorhandler(UserError)
+    def refuse(error: UserError) -> tuple[Reply, int]:
+        return {"error": str(error)}, 400
+
+    @app.post("/api/events")
+    def mark() -> tuple[Reply, int]:
+        time_s = _time_s(board)
+        return board.marks.add(board.now_s() if time_s is None else time_s, _field("text"))._asdict(), 201
+
+    @app.patch("/api/events/<int:mark_id>")
+    def correct(mark_id: int) -> Reply:
+        return board.marks.correct(mark_id, _time_s(board), _field("text"))._asdict()
+
+    @app.delete("/api/events/<int:mark_id>")
+    def undo(mark_id: int) -> Reply:
+        board.marks.undo(mark_id)
+        return {}
+
+    @app.put("/api/limits")
+    def set_limits() -> Reply:
+        board.set_alert_range(_number("low"), _number("high"))
+        return {}
 
     @app.after_request
     def private(response: flask.Response) -> flask.Response:

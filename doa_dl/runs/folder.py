@@ -11,19 +11,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
-import filelock
-
 from doa_dl import __version__
 from doa_dl.cohorts.member import Member
 from doa_dl.errors import UserError, WriteError, prefix_errors, require
-from doa_dl.files import remove, write_json, write_text
+from doa_dl.files import LOCK_FILE, locked_folder, remove, write_json, write_text
 from doa_dl.plain import Plain, from_plain, to_plain
 from doa_dl.report.results import Results
 from doa_dl.runs.finished import FORMAT_VERSION, STATE_FILE, read_run_json
 from doa_dl.settings.records import result_settings, to_yaml
 from doa_dl.settings.run import Settings
 
-_LOCK = ".lock"
 _MAX_DIFFERENCES = 20
 Records = Sequence[Mapping[str, str]]  # as `plugin_records` gives them
 
@@ -53,7 +50,7 @@ class RunFolder:
         self.state = RunState(FORMAT_VERSION, uuid.uuid4().hex, False, {}, [], __version__, {})
         with prefix_errors(path):
             if not self.resumed:
-                others = [item for item in path.iterdir() if item.name != _LOCK and item.suffix != ".partial"]
+                others = [item for item in path.iterdir() if item.name != LOCK_FILE and item.suffix != ".partial"]
                 require(not others, "is not empty, and is never overwritten: choose another output_dir")
                 return
             self.state = state = from_plain(RunState, read_run_json(path / STATE_FILE))
@@ -124,24 +121,8 @@ def _by_recording(data: list[dict[str, str]], origins: tuple[str, ...]) -> dict[
 
 @contextmanager
 def _locked(path: Path, settings: Settings, plugins: Records) -> Iterator[RunFolder]:
-    existed = path.exists()
-    lock = filelock.FileLock(path / _LOCK)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
-    except filelock.Timeout as error:
-        raise UserError(f"{path}: another process is running in this folder") from error
-    except OSError as error:
-        raise WriteError(f"{path}: cannot be used as output_dir: {error.strerror}") from error
-    try:
+    with locked_folder(path):
         yield RunFolder(path, settings, plugins)
-    finally:
-        began = (path / STATE_FILE).exists()
-        lock.release()  # first, since Windows cannot delete a file that is open
-        if not began:  # such a run leaves nothing behind
-            remove(path / _LOCK)
-            if not existed and not any(path.iterdir()):
-                path.rmdir()
 
 
 @contextmanager

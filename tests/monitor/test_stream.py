@@ -1,5 +1,6 @@
 import signal
 import subprocess
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,12 @@ import pandas as pd
 import pytest
 from scipy.signal import resample
 
+from doa_dl.errors import UserNotice
 from doa_dl.monitor import Monitor
 from doa_dl.recordings import Recording, simulate_patient
 from doa_dl.runs import load_model
 from tests.devices import eeg_like_uv, kyoto_eeg
-from tests.helpers import COMMAND, assert_same_readings, statuses, wait_until, write_table
+from tests.helpers import COMMAND, assert_same_readings, one_message, statuses, wait_until, write_edf, write_table
 
 
 @pytest.mark.parametrize("amplifier", ["ntuh", None])
@@ -85,7 +87,60 @@ def test_standard_input_keeps_gaps_reports_a_stall_and_ends_whole_on_ctrl_c(star
         list(table[table["status"] != "stalled"].itertuples(index=False)),
         load_model("pretrained").predict(Recording(eeg_uv, 128)),
     )
-    assert start_monitor("-", "--sfreq", 128, "--out", log).wait(30) == 1  # it will not replace that log
+    assert f"Saved {len(table)} readings in {log}" in process.stderr.read()
+    assert "already holds a log" in start_monitor("-", "--sfreq", 128, "--out", log).communicate()[1]
+
+
+@pytest.mark.parametrize("noise", ["?#f,~\n", "no end of line ", "1\n"], ids=["lines", "bytes", "trickle"])
+def test_input_that_gives_no_reading_is_a_stall_whatever_its_bytes(start_monitor, tmp_path, noise):
+    process = start_monitor("-", "--sfreq", 128, "--out", log := tmp_path / "log.csv")
+    process.stdin.writelines(f"{value}\n" for value in eeg_like_uv(15))
+
+    def is_stalled():
+        process.stdin.write(noise)
+        process.stdin.flush()
+        time.sleep(0.1)
+        return statuses(log)[-1:] == ["stalled"]
+
+    wait_until(is_stalled)
+    assert "stalled at" in process.communicate()[1]
+
+
+def test_a_log_is_kept_under_another_name_with_its_events(cli, tmp_path):
+    path, log = write_table(tmp_path / "eeg.csv", eeg_like_uv(5)), tmp_path / "log.csv"
+    for number in (1, 2):
+        log.write_text(f"patient {number}")
+        (tmp_path / "log_events.csv").write_text(f"events {number}")
+        status, _, said = cli("monitor", "pretrained", path, "--speed", 0, "--out", log)
+        assert status == 0
+        assert f"log_earlier{number}.csv" in said
+    kept = {path.name: path.read_text() for path in tmp_path.glob("log_*")}
+    assert kept == {
+        "log_earlier1.csv": "patient 1",
+        "log_earlier1_events.csv": "events 1",
+        "log_earlier2.csv": "patient 2",
+        "log_earlier2_events.csv": "events 2",
+    }
+    assert len(pd.read_csv(log)) == 4
+
+
+def test_a_log_in_use_and_a_recordings_own_events_are_left_alone(cli, start_monitor, tmp_path):
+    path = write_edf(tmp_path / "case.edf", {"Fp1": (eeg_like_uv(5), 128, "uV")})
+    (tmp_path / "case_events.csv").write_text("time_s,event\n1,LOC\n")
+    start_monitor("-", "--sfreq", 128, "--out", log := tmp_path / "case.csv")
+    wait_until(log.exists)
+    assert "another monitor" in one_message(cli("monitor", "pretrained", path, "--speed", 0, "--out", log))
+    assert sorted(path.name for path in tmp_path.glob("case*")) == ["case.csv", "case.edf", "case_events.csv"]
+
+
+@pytest.mark.parametrize(
+    "flag", ["--port=9", "--overwrite", "--events=x.csv", "--decimal=comma", "--time-unit=ms", "--label-offset-s=0"]
+)
+def test_a_flag_that_has_no_effect_on_a_replay_is_named(cli, tmp_path, flag):
+    path = write_edf(tmp_path / "case.edf", {"Fp1": (eeg_like_uv(5), 128, "uV")})
+    with pytest.warns(UserNotice) as said:
+        assert cli("monitor", "pretrained", path, "--speed", 0, flag)[0] == 0
+    assert [str(one.message).split()[0] for one in said if "no effect" in str(one.message)] == [flag.split("=")[0]]
 
 
 def test_a_stream_in_the_wrong_unit_or_at_the_wrong_rate_gives_no_number(start_monitor, tmp_path):
@@ -94,4 +149,12 @@ def test_a_stream_in_the_wrong_unit_or_at_the_wrong_rate_gives_no_number(start_m
     )
     assert statuses(tmp_path / "log.csv")[-1] == "implausible"
     text = write_table(tmp_path / "eeg.csv", eeg_like_uv()).read_text()
-    assert "time stamps say 128 Hz" in start_monitor("-", "--sfreq", 256).communicate(text)[1]
+    said = start_monitor("-", "--sfreq", 256, "--speed", 1).communicate(text)[1]
+    assert "time stamps say 128 Hz" in said
+    assert "--speed has no effect" in said
+
+
+def test_strong_mains_on_a_stream_is_no_wrong_unit(start_monitor, tmp_path):
+    eeg_uv = eeg_like_uv(20) + 950 * np.sin(2 * np.pi * 50.1 * np.arange(20 * 128) / 128)
+    start_monitor("-", "--sfreq", 128, "--out", tmp_path / "log.csv").communicate("\n".join(map(str, eeg_uv)))
+    assert statuses(tmp_path / "log.csv")[-1] == "ok"

@@ -1,19 +1,33 @@
 // The plots. A row of history is [time_s, index, lower, upper, reference, spectrum, early index, suppression ratio,
 // muscle], and then a spectrum and its SEF95 for each side.
+import { clock } from "./page.js";
+
 export const EARLY = 6, RATIO = 7, MUSCLE = 8, SIDES = 9;
+export const SCORE_COLOURS = ["#d7a8ff", "#7fe0c3", "#ffb3c1", "#c9e38f"];
 const INDEX = "#5fd4e8", REFERENCE = "#f0c05a", GRID = "#2a3846", TEXT = "#9db0c0";
 const LEFT = 38, RIGHT = 44, TOP = 8, BOTTOM = 20;
 
-function axes(id, [x0, x1], [y0, y1], yTicks, xTicks = [], beside = () => {}) {
+function emptyCanvas(id) {
   const canvas = document.getElementById(id), ratio = window.devicePixelRatio;
   const width = canvas.clientWidth, height = canvas.clientHeight;
   canvas.width = width * ratio;
   canvas.height = height * ratio;
   const pen = canvas.getContext("2d");
   pen.scale(ratio, ratio);
-  const x = (value) => LEFT + ((value - x0) / (x1 - x0)) * (width - LEFT - RIGHT);
-  const y = (value) => height - BOTTOM - ((value - y0) / (y1 - y0)) * (height - BOTTOM - TOP);
   pen.font = "12px system-ui";
+  return { pen, width, height };
+}
+
+// The time under a pointer that is `offset` pixels from the left of a plot.
+export function timeAt(canvas, offset, [start, end]) {
+  return start + ((offset - LEFT) / (canvas.clientWidth - LEFT - RIGHT)) * (end - start);
+}
+
+function axes(id, [x0, x1], [y0, y1], yTicks, xTicks = [], beside = () => {}) {
+  const { pen, width, height } = emptyCanvas(id);
+  const bottom = xTicks.length ? BOTTOM : TOP;
+  const x = (value) => LEFT + ((value - x0) / (x1 - x0)) * (width - LEFT - RIGHT);
+  const y = (value) => height - bottom - ((value - y0) / (y1 - y0)) * (height - bottom - TOP);
   pen.textAlign = "right";
   for (const tick of yTicks) {
     pen.fillStyle = GRID;
@@ -22,10 +36,10 @@ function axes(id, [x0, x1], [y0, y1], yTicks, xTicks = [], beside = () => {}) {
     pen.fillText(Number(tick.toPrecision(3)), LEFT - 6, y(tick) + 4);
   }
   pen.textAlign = "center";
-  for (const tick of xTicks) pen.fillText(`${tick / 60} min`, x(tick), height - 4);
+  for (const tick of xTicks) pen.fillText(x1 > 3600 ? `${clock(tick, true).slice(0, -3)} h` : `${tick / 60} min`, x(tick), height - 4);
   beside(pen, width - RIGHT, y);
   pen.beginPath();
-  pen.rect(LEFT, TOP - 1, width - LEFT - RIGHT, height - BOTTOM - TOP + 2);
+  pen.rect(LEFT, TOP - 1, width - LEFT - RIGHT, height - bottom - TOP + 2);
   pen.clip();
   return { pen, x, y };
 }
@@ -58,18 +72,35 @@ function averaged(rows, place, span) {
   return [...sums.values()].map(([at, sum, count]) => [at, count ? sum / count : null]);
 }
 
-function drawEvents({ pen, x }, events, named) {
-  const free = [-Infinity, -Infinity, -Infinity];
+// A tick for each event, with as much of its text as fits before the next. The list has the whole text.
+export function drawLane(events, [start, end]) {
+  const { pen, width, height } = emptyCanvas("lane");
+  const lefts = events.map(([at]) => LEFT + ((at - start) / (end - start)) * (width - LEFT - RIGHT));
   pen.fillStyle = "#dce5ec";
-  for (const [at, text] of events) {
-    pen.fillRect(x(at), 0, 1, pen.canvas.height);
-    const width = pen.measureText(text.slice(0, 24)).width, room = pen.canvas.clientWidth - RIGHT - width - 2;
-    const left = x(at) + 4 < room ? x(at) + 4 : x(at) - 4 - width, level = free.findIndex((edge) => edge < left);
-    if (!named || level < 0) continue;
-    pen.textAlign = "left";
-    pen.fillText(text.slice(0, 24), left, pen.canvas.clientHeight - BOTTOM - 4 - 13 * level);
-    free[level] = left + width + 4;
-  }
+  events.forEach(([, text], place) => {
+    pen.fillRect(lefts[place], 3, 1.5, height);
+    const room = (lefts[place + 1] ?? width) - lefts[place] - 7;
+    const letters = [...text];
+    let label = text;
+    while (letters.length && pen.measureText(label).width > room) {
+      letters.pop();
+      label = letters.length > 2 ? `${letters.join("")}…` : "";
+    }
+    pen.fillText(label, lefts[place] + 4, height - 5);
+  });
+}
+
+// Each series of scores as steps, in a strip of its own, from its lowest value to its highest.
+export function drawScores(scores, span, nowS) {
+  const allSeries = Object.values(scores);
+  const plot = axes("scores", span, [0, allSeries.length], []);
+  allSeries.forEach((series, place) => {
+    const values = series.map(([, value]) => value);
+    const lowest = Math.min(...values), range = Math.max(...values) - lowest || 1;
+    const level = (value) => allSeries.length - 1 - place + (0.85 * (value - lowest)) / range;
+    const steps = series.flatMap(([at, value], next) => [[at, level(value)], [series[next + 1]?.[0] ?? nowS, level(value)]]);
+    line(plot, steps, SCORE_COLOURS[place % SCORE_COLOURS.length], 1.5);
+  });
 }
 
 export function drawEeg(tracesUv) {
@@ -81,7 +112,7 @@ export function drawEeg(tracesUv) {
   });
 }
 
-export function drawSigns(rows, span, events) {
+export function drawSigns(rows, span) {
   const toPercent = (decibels) => (decibels === null ? null : Math.min(100, Math.max(0, 2.5 * (decibels + 10))));
   const plot = axes("signs", span, [0, 100], [0, 100], [], (pen, left, y) => {
     pen.fillStyle = "#ff9d5c";
@@ -89,7 +120,6 @@ export function drawSigns(rows, span, events) {
   });
   line(plot, averaged(rows, MUSCLE, span).map(([at, value]) => [at, toPercent(value)]), "#ff9d5c", 1.2);
   line(plot, rows.map((row) => [row[0], row[RATIO]]), "#8fa8ff", 2);
-  drawEvents(plot, events);
 }
 
 function colourOf(decibels) {
@@ -107,7 +137,7 @@ function drawColourBar(pen, left, y) {
   for (const tick of [-20, 0, 20]) pen.fillText(tick, left + 29, at(tick) + 4);
 }
 
-export function drawHistory(rows, span, stepS, label, [low, high], events) {
+export function drawHistory(rows, span, stepS, label, [low, high]) {
   const isBis = label.has_states, [least, most] = label.range ?? [0, 1];
   const values = rows.flatMap((row) => [row[1], row[4]]).filter((value) => value !== null);
   const top = isBis ? 100 : Math.ceil(values.reduce((a, b) => Math.max(a, b), most));
@@ -124,10 +154,9 @@ export function drawHistory(rows, span, stepS, label, [low, high], events) {
   line(plot, rows.map((row) => [row[0], row[4]]), REFERENCE, 1.2);
   line(plot, rows.map((row) => [row[0], row[EARLY]]), "#e6f7fb99", 1);
   line(plot, rows, INDEX, 2);
-  drawEvents(plot, events, true);
 }
 
-export function drawSpectrogram(rows, span, stepS, side, events) {
+export function drawSpectrogram(rows, span, stepS, side) {
   const plot = axes(`spectrogram${side || ""}`, span, [0, 45], [0, 10, 20, 30, 40], timeTicks(span), drawColourBar);
   const { pen, x, y } = plot, place = SIDES + 2 * side;
   // Rows are averaged into columns about three pixels wide, on a fixed grid so that they do not shimmer.
@@ -148,5 +177,4 @@ export function drawSpectrogram(rows, span, stepS, side, events) {
     }
   }
   line(plot, averaged(rows, place + 1, span), "#fff", 1.5);
-  drawEvents(plot, events);
 }

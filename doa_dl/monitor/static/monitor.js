@@ -1,32 +1,40 @@
 // Polls the server and shows what it says. Any doubt about freshness blanks every number.
-import { MUSCLE, SIDES, drawEeg, drawHistory, drawSigns, drawSpectrogram } from "./charts.js";
+import { beep, showLimits } from "./alerts.js";
+import * as charts from "./charts.js";
+import { listEvents, mark, startEvents } from "./events.js";
+import { LOST_MS, clock, element, show } from "./page.js";
 
-const POLL_MS = 250, LOST_MS = 2500, STALL_S = 2;
+const POLL_MS = 250, STALL_S = 2;
+const ALERT_HZ = 880, NO_SIGNAL_HZ = 440;
+const { MUSCLE, SIDES } = charts;
 const REASONS = {
   warm_up: "Warming up",
   gap: "No signal: samples missing",
   flat: "Flat signal: lead off or saturated",
   clipped: "Signal saturated",
   unfamiliar: "Unfamiliar signal: not EEG that this model can vouch for",
-  uncertain: "Uncertain: the patient may be waking, or the signal is too poor",
+  uncertain: "Uncertain: the patient may be waking, or the EEG is hard to read",
   implausible: "Too large for EEG: check the unit",
   stalled: "Source stalled",
   ended: "Source ended",
+  stopped: "Session ended",
   lost: "Connection to the monitor lost",
 };
-const element = (id) => document.getElementById(id);
-const clock = (timeS) => `${Math.floor(timeS / 60)}:${String(Math.floor(timeS % 60)).padStart(2, "0")}`;
-const show = (id, text) => { if (element(id).textContent !== text) element(id).textContent = text; };
-let state = null, rows = [], askedAt = -Infinity, audio = null, beepedAt = 0, drawn = "";
+// The share of sound samples may be 100% while the signal as a whole is in doubt.
+const IN_DOUBT = ["uncertain", "unfamiliar", "implausible"];
+let state = null, rows = [], askedAt = -Infinity, drawn = "", span = [0, 1];
 
 function startSession(next) {
   rows = [];
-  document.documentElement.className = next.sides.length > 1 ? "two" : "";
+  document.title = `${next.recording} · doa_dl monitor`;
+  document.documentElement.classList.toggle("two", next.sides.length > 1);
+  document.documentElement.classList.toggle("has-scores", Object.keys(next.scores).length > 0);
   next.sides.forEach((title, side) => show(`side${side}`, title));
   show("side-names", next.sides.map((title) => title.split(" ")[0]).join(" / "));
-  show("marked", next.saves_events ? "" : "Events are saved only with --out.");
-  const saved = JSON.parse(sessionStorage.getItem(next.session));
-  [element("low").value, element("high").value] = saved ?? next.alert_range ?? ["", ""];
+  show("recording", next.recording);
+  const origin = next.live ? "live" : "replay", training = next.simulated ? " (trained on simulated data)" : "";
+  show("model", `· ${origin} · ${next.model}${training} · amplifier: ${next.amplifier}`);
+  startEvents(next);
 }
 
 async function poll() {
@@ -52,25 +60,22 @@ async function poll() {
 }
 
 function status() {
-  if (Date.now() - askedAt > LOST_MS) return "lost";
+  const isLost = Date.now() - askedAt > LOST_MS;
+  if (state.stopped) return "stopped";
   if (state.ended) return "ended";
-  if (state.silent_s > STALL_S) return "stalled";
+  if (isLost) return "lost";
+  if (state.silent_s > STALL_S + (state.time_s ? 0 : STALL_S)) return "stalled"; // the first lines are held for a while
   return state.latest?.status ?? "warm_up";
 }
 
-function beep() {
-  if (!element("sound").checked || Date.now() - beepedAt < 2000) return;
-  beepedAt = Date.now();
-  audio ??= new AudioContext();
-  const tone = new OscillatorNode(audio, { frequency: 880 });
-  tone.connect(new GainNode(audio, { gain: 0.2 })).connect(audio.destination);
-  tone.start();
-  tone.stop(audio.currentTime + 0.25);
+// Any blank sounds, but for the warm-up and an end that was meant.
+function hasLostSignal(now) {
+  return !["ok", "warm_up", "stopped"].includes(now) && (now !== "ended" || state.live);
 }
 
 function renderNumbers(now, range) {
   const isBis = state.label.has_states, ok = now === "ok", latest = state.latest;
-  const flowing = !["lost", "ended", "stalled"].includes(now);
+  const flowing = !["lost", "ended", "stopped", "stalled"].includes(now);
   const written = (value) => (value === null || value === undefined ? "–" : value.toFixed(isBis ? 0 : 2));
   const shown = ok ? Number(written(latest.index)) : NaN;
   const depth = shown > 80 ? "Awake" : shown > 60 ? "Light" : shown > 40 ? "General anaesthesia" : "Deep";
@@ -85,7 +90,7 @@ function renderNumbers(now, range) {
   show("interval", ok && latest.lower !== null ? `${written(latest.lower)} to ${written(latest.upper)}` : "–");
   show("early", ok ? written(latest.early_index) : "–");
   show("trend", change === null ? "–" : `${change > 0 ? "↑" : change < 0 ? "↓" : "→"} ${written(Math.abs(change))}`);
-  show("quality", flowing && latest ? `${Math.round(100 * latest.quality)}%` : "–");
+  show("quality", IN_DOUBT.includes(now) ? "in doubt" : flowing && latest ? `${Math.round(100 * latest.quality)}%` : "–");
   show("suppression", (ok || now === "uncertain") && state.suppression_percent !== null ? `${Math.round(state.suppression_percent)}%` : "–");
   // Of the last few seconds, since one second alone jumps about.
   const recent = (place) => {
@@ -98,52 +103,58 @@ function renderNumbers(now, range) {
   show("side-indices", flowing ? state.side_indices.map(written).join(" / ") : "–");
   show("reference", current ? written(rows.at(-1)?.[4]) : "–");
   document.body.className = !ok ? "blank" : alert ? "alerting" : "";
-  if (alert || now === "lost" || now === "stalled") beep();
+  if (alert || hasLostSignal(now)) beep(alert ? ALERT_HZ : NO_SIGNAL_HZ);
   return flowing;
+}
+
+function renderHistory(range) {
+  const spanS = Number(element("span").value), end = Math.max(spanS, Math.floor(state.now_s), state.time_s);
+  span = [end - spanS, end];
+  const events = state.events.filter(([at]) => at >= span[0]);
+  // Twelve hours take a moment to draw, and move by less than a pixel in a second.
+  const progress = Math.floor(Math.max(state.next * state.step_s, state.now_s) / Math.ceil(spanS / 3600));
+  const sizes = [...document.querySelectorAll("canvas")].map((canvas) => [canvas.clientWidth, canvas.clientHeight]);
+  const key = JSON.stringify([state.session, progress, state.ended, events, spanS, range, sizes]);
+  if (key === drawn || state.more) return;
+  drawn = key;
+  const visible = rows.filter((row) => row[0] >= span[0]);
+  charts.drawLane(events, span);
+  charts.drawHistory(visible, span, state.step_s, state.label, range);
+  charts.drawScores(state.scores, span, state.time_s);
+  charts.drawSigns(visible, span);
+  state.sides.forEach((_, side) => charts.drawSpectrogram(visible, span, state.step_s, side));
+}
+
+function renderScoreNames() {
+  const names = Object.entries(state.scores).map(([title, series], place) => {
+    const name = document.createElement("i");
+    name.textContent = `${title}: ${series.at(-1)?.[1] ?? "–"}`;
+    name.style.color = charts.SCORE_COLOURS[place % charts.SCORE_COLOURS.length];
+    return name;
+  });
+  element("score-names").replaceChildren(...names);
 }
 
 function render() {
   if (state === null) return show("state", REASONS.lost);
-  const range = [element("low").valueAsNumber, element("high").valueAsNumber];
+  const range = (state.alert_range ?? [null, null]).map((limit) => limit ?? NaN);
   const flowing = renderNumbers(status(), range);
-  show("about", `${state.model}${state.simulated ? " (trained on simulated data)" : ""} · ${state.source} · amplifier: ${state.amplifier}`);
   const from = status() === "ok" && state.latest.channel ? `, from ${state.latest.channel}` : "";
   show("label", (state.label.has_states ? "Index (imitates BIS)" : state.label.title) + from);
-  show("clock", clock(state.time_s));
+  show("clock", clock(state.now_s));
   show("channel", state.sides.length > 1 ? `${state.sides[0]} above, ${state.sides[1]} below, 100 µV apart` : "");
-  drawEeg(flowing ? state.side_traces_uv : []);
-
-  const spanS = Number(element("span").value), end = Math.max(spanS, state.time_s), span = [end - spanS, end];
-  const key = [state.session, state.next, state.events.at(-1), state.events.length, spanS, range, innerWidth, innerHeight].join();
-  if (key === drawn) return;
-  drawn = key;
-  const visible = rows.filter((row) => row[0] >= span[0]);
-  const events = state.events.filter(([at]) => at >= span[0]);
-  drawHistory(visible, span, state.step_s, state.label, range, events);
-  drawSigns(visible, span, events);
-  state.sides.forEach((_, side) => drawSpectrogram(visible, span, state.step_s, side, events));
+  showLimits(state.alert_range);
+  listEvents(state);
+  renderScoreNames();
+  charts.drawEeg(flowing ? state.side_traces_uv : []);
+  renderHistory(range);
 }
 
-async function mark(event) {
-  event.preventDefault();
-  const text = event.submitter?.value || element("event").value.trim() || "Mark";
-  try {
-    const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify({ text }) };
-    const reply = await fetch("/api/events", { ...request, signal: AbortSignal.timeout(LOST_MS) });
-    if (!reply.ok) throw new Error((await reply.json()).error);
-    if (!event.submitter?.value) element("event").value = "";
-    show("marked", `${text} at ${clock(state.time_s)}${state.saves_events ? "" : " (saved only with --out)"}`);
-  } catch (error) {
-    show("marked", `Not marked: ${error.message}`);
-  }
+for (const canvas of [element("lane"), element("history")]) {
+  canvas.addEventListener("dblclick", (click) => mark("", Math.max(0, charts.timeAt(canvas, click.offsetX, span))));
 }
-
-element("marking").addEventListener("submit", mark);
 element("settings").addEventListener("submit", (event) => event.preventDefault());
-element("settings").addEventListener("input", () => {
-  if (state) sessionStorage.setItem(state.session, JSON.stringify([element("low").value, element("high").value]));
-  render();
-});
+element("span").addEventListener("input", render);
 document.addEventListener("visibilitychange", render);
 setInterval(() => state && status() === "lost" && render(), POLL_MS); // even while a request hangs
 poll();
