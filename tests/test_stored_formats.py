@@ -128,9 +128,10 @@ def test_a_stored_model_of_two_channels_an_age_and_classes_gives_what_it_gave(na
     )
 
 
-def test_a_stored_folder_of_predictions_is_taken_up_where_it_was_left(cli, tmp_path):
-    out, stored = tmp_path / "out", pd.read_csv(STORED / "predicted_v1/a.csv")
-    shutil.copytree(STORED / "predicted_v1", out)
+@pytest.mark.parametrize("sample", ["predicted_v1", "predicted_v2"])
+def test_a_stored_folder_of_predictions_is_taken_up_where_it_was_left(cli, tmp_path, sample):
+    out, stored = tmp_path / "out", pd.read_csv(STORED / sample / "a.csv")
+    shutil.copytree(STORED / sample, out)
     (tmp_path / "eeg").mkdir()
     write_table(tmp_path / "eeg/a.csv", noise_uv(30))
     assert "another model" in cli("predict", "pretrained", tmp_path / "eeg", "--out", out)[2]

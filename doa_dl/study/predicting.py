@@ -6,14 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from doa_dl.errors import UserError
+from doa_dl import __version__
+from doa_dl.errors import UserError, warn
 from doa_dl.files import remove, write_csv
 from doa_dl.locations import model_path
 from doa_dl.progress import Progress
 from doa_dl.recordings.companions import parts_of
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import warn_of_doubts
-from doa_dl.study.output import Output
+from doa_dl.study.output import open_output
 from doa_dl.study.reading import IndexReader, Subject, each_subject, subjects_in
 
 
@@ -24,29 +25,41 @@ class Predicted(NamedTuple):
 
 
 def model_sha256(model: str | Path) -> str:
-    with model_path(model).open("rb") as file:
+    return _sha256(model_path(model))
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def predict_folder(
     reader: IndexReader, folder: Path, out: Path, options: ReadOptions, jobs: int, progress: Progress
 ) -> Predicted:
-    output = Output(out, folder, f"predict {model_sha256(reader.name)}")
-    subjects = subjects_in(folder, options, reader.model.method.channels)
-    digests = {_name(one): _digest(one, reader) for one in subjects}
-    due = [
-        one
-        for one in subjects
-        if output.files.get(_name(one)) != digests[_name(one)] or not (out / _name(one)).exists()
-    ]
-    output.claim(map(_name, due))
-    problems = []
-    for subject, outcome in each_subject(partial(_write_table, reader, out), due, jobs, progress):
-        if isinstance(outcome, UserError):
-            problems.append(str(outcome))
-            remove(out / _name(subject))  # it would be of the file as it was before
-        else:
-            output.finish(_name(subject), digests[_name(subject)])
+    """Write the table of each recording that has no current one, and delete those of recordings that have gone."""
+    with open_output(out, folder, f"predict {model_sha256(reader.name)}") as output:
+        subjects = subjects_in(folder, options, reader.model.method.channels, output)
+        inputs = {_name(subject): _digest(subject, reader) for subject in subjects}
+        due = [subject for subject in subjects if not output.is_done(_name(subject), inputs[_name(subject)])]
+        output.claim([_name(subject) for subject in due])
+        for subject in due:
+            remove(out / _name(subject))  # if this run fails or is stopped, it must not pass for current
+        of_other_folders = [f"{stem}.csv" for stem in output.stems_of_other_sources()]
+        for name in output.keep_only([*inputs, *of_other_folders]):
+            warn(f"{out / name}: is deleted, since no recording of {folder} has that table any more")
+        for subject in due:
+            if subject.stem != subject.entry.name:
+                warn(f"{subject.row.path}: its table is {_name(subject)}")
+
+        problems = []
+        try:
+            for subject, outcome in each_subject(partial(_write_table, reader, out), due, jobs, progress):
+                if isinstance(outcome, UserError):
+                    problems.append(str(outcome))
+                else:
+                    output.finish(_name(subject), inputs[_name(subject)])
+        finally:
+            output.save()
     return Predicted(len(due) - len(problems), len(subjects) - len(due), problems)
 
 
@@ -56,12 +69,14 @@ def _name(subject: Subject) -> str:
 
 def _digest(subject: Subject, reader: IndexReader) -> str:
     """It changes with the recording's files, and with how they are read."""
-    path, stamps = subject.row.path, []
-    for file in sorted({path.absolute(), *parts_of(path)}):
+    path = subject.row.path
+    files = sorted({path.absolute(), *parts_of(path), *(path.rglob("*") if path.is_dir() else ())})
+    stamps = []
+    for file in files:
         with suppress(OSError):  # reading it will say what is wrong
-            stamps.append((file.name, file.stat().st_size, file.stat().st_mtime_ns))
+            stamps.append((file.name, file.stat().st_mtime_ns, _sha256(file)))
     covariates = [subject.entry.covariates.get(name) for name in reader.model.method.covariates]
-    return hashlib.sha256(repr((stamps, subject.row.options, covariates)).encode()).hexdigest()
+    return hashlib.sha256(repr((stamps, subject.row.options, covariates, __version__)).encode()).hexdigest()
 
 
 def _write_table(reader: IndexReader, out: Path, subject: Subject) -> None:

@@ -1,7 +1,7 @@
 """The recordings of a study, and a model's reading of each, in this process or in several."""
 
-import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,7 +13,7 @@ import pandas as pd
 from doa_dl.cohorts.cohort import Entry
 from doa_dl.cohorts.folders import list_folder, named_entries
 from doa_dl.cohorts.manifest import Row, read_manifest
-from doa_dl.errors import UserError, UserNotice, WriteError, prefix_errors, require, warn
+from doa_dl.errors import MEMORY_ADVICE, UserError, UserNotice, WriteError, prefix_errors, require, warn
 from doa_dl.inference.opening import open_model
 from doa_dl.inference.streamed import ExportedModel
 from doa_dl.plugins.loading import load_plugins, plugin_errors
@@ -22,6 +22,8 @@ from doa_dl.recordings.montage import options_for, under_names_of
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import read_file
 from doa_dl.recordings.recording import Recording
+from doa_dl.recordings.tables.names import distinct_labels
+from doa_dl.study.output import Output
 from doa_dl.training.processes import LARGEST_POOL_ON_WINDOWS, free_cores
 from doa_dl.training.workers import Workers
 
@@ -40,20 +42,31 @@ class Subject:
         return replace(read_file(self.row.path, self.row.options, with_labels=False), covariates=self.entry.covariates)
 
 
-def subjects_in(folder: Path, options: ReadOptions, channels: Sequence[str]) -> list[Subject]:
-    """From a folder or a manifest, to be read for a model of these `channels`."""
+def subjects_in(folder: Path, options: ReadOptions, channels: Sequence[str], output: Output) -> list[Subject]:
+    """List the recordings of a folder or a manifest, to be read for a model of these `channels`."""
     with prefix_errors(folder):
         require(folder.exists(), "no such folder")
         rows = (list_folder if folder.is_dir() else read_manifest)(folder, options).rows
         rows = [row._replace(options=options_for(channels, row.options)) for row in rows]
-    subjects, taken = [], set()
-    for entry, row in zip(named_entries(rows), rows, strict=True):
-        stem = re.sub(r"[^\w.-]+", "_", entry.name).lstrip(".-")[:60] or "recording"
-        while stem.casefold() in taken:
-            stem += "_"
-        taken.add(stem.casefold())
-        subjects.append(Subject(entry, row, stem))
-    return subjects
+    entries = named_entries(rows)
+    keys = [_key(row, folder if folder.is_dir() else folder.parent) for row in rows]
+    # A manifest may list one file twice, as it would for two channels.
+    n_uses = Counter(keys)
+    keys = [
+        key if n_uses[key] == 1 else f"{key} {row.patient} {row.options.wanted}"
+        for key, row in zip(keys, rows, strict=True)
+    ]
+    keys = distinct_labels(keys) if len(set(keys)) < len(keys) else keys
+    stems = output.name({key: entry.name for key, entry in zip(keys, entries, strict=True)})
+    return [Subject(entry, row, stems[key]) for entry, row, key in zip(entries, rows, keys, strict=True)]
+
+
+def _key(row: Row, folder: Path) -> str:
+    """What a recording is known by from one run to the next."""
+    path = row.path.absolute()
+    if path.is_relative_to(folder.absolute()):
+        path = path.relative_to(folder.absolute())
+    return path.as_posix()
 
 
 class IndexReader:
@@ -96,6 +109,8 @@ def _attempt(work: Callable[[Subject], Result], subject: Subject) -> tuple[Resul
             raise  # a full disk is no fault of this recording
         except UserError as error:
             outcome = UserError(str(error))  # a bare copy: the traceback would keep the samples alive
+        except MemoryError:
+            outcome = UserError(f"{subject.row.path}: there is not enough memory for it: {MEMORY_ADVICE}")
     return outcome, [str(one.message) for one in caught if one.category is UserNotice]
 
 

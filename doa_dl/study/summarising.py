@@ -19,7 +19,7 @@ from doa_dl.report.rendering import render
 from doa_dl.study import groups
 from doa_dl.study.case import CaseSummary, CaseWork, figure_of
 from doa_dl.study.methods import methods_text
-from doa_dl.study.output import Output
+from doa_dl.study.output import Output, open_output
 from doa_dl.study.reading import IndexReader, Subject, each_subject, require_no_problems, subjects_in
 from doa_dl.study.span import Span
 
@@ -86,15 +86,34 @@ def summarise(
         [['p01', 60.0]]
     """
     folder, span, reading = Path(folder), Span.of(from_, to), construct(ReadOptions, options, "summarise")
-    output, reader = Output(Path(out), folder, "summarise"), IndexReader(model, plugins)
-    subjects = subjects_in(folder, reading, reader.model.method.channels)
+    with open_output(Path(out), folder, "summarise") as output, output.draft() as draft:
+        output.forget_other_sources()
+        return _summarise(
+            folder, output, draft, IndexReader(model, plugins), reading, span, by, from_, to, jobs, show_progress
+        )
+
+
+def _summarise(
+    folder: Path,
+    output: Output,
+    draft: Path,
+    reader: IndexReader,
+    reading: ReadOptions,
+    span: Span,
+    by: str | None,
+    from_: Any,
+    to: Any,
+    jobs: int,
+    show_progress: bool,
+) -> Study:
+    subjects = subjects_in(folder, reading, reader.model.method.channels, output)
     with prefix_errors(folder):
         group_of = dict(zip((one.stem for one in subjects), groups.groups_of(subjects, by), strict=True)) if by else {}
     label, rates_itself = reader.model.label_description, "suppressed" in reader.model.outputs
-    work = CaseWork(reader, None if rates_itself else IndexReader("pretrained"), label, span, output.path)
+    work = CaseWork(reader, None if rates_itself else IndexReader("pretrained"), label, span, draft)
     if output.files:
         warn(f"{output.path}: its earlier summary is replaced")
-    output.claim(_files(subjects, bool(by)))
+    output.require_free(_files(subjects, bool(by)))
 
     done, problems = [], []
     with Progress(show_progress) as progress:
@@ -117,13 +136,13 @@ def summarise(
         f"{name} (n = {len(own)})": groups.median_with_band(own.to_numpy())
         for name, own in spectra.groupby(level="group")
     }
-    study_plots.save(partial(study_plots.spectra, bands), output.path / _SPECTRA)
+    study_plots.save(partial(study_plots.spectra, bands), draft / _SPECTRA)
     if study.groups is not None:
-        study_plots.save(partial(study_plots.dots, patients), output.path / _DOTS)
-        write_csv(output.path / "groups.csv", study.groups)
-    write_csv(output.path / "cases.csv", cases)
+        study_plots.save(partial(study_plots.dots, patients), draft / _DOTS)
+        write_csv(draft / "groups.csv", study.groups)
+    write_csv(draft / "cases.csv", cases)
     methods = methods_text(study, reader, label, (from_, to), by)
-    write_text(output.path / "methods.md", methods)
+    write_text(draft / "methods.md", methods)
     page = render(
         "study.html",
         cases=cases.to_dict("records"),
@@ -137,8 +156,8 @@ def summarise(
         views=[(subject.entry.name, figure_of(subject)) for subject, _ in done],
         MEASURES=study_plots.MEASURES,
     )
-    write_text(output.path / "report.html", page)
-    output.keep_only(_files([subject for subject, _ in done], has_groups))
+    write_text(draft / "report.html", page)
+    output.publish(_files([subject for subject, _ in done], has_groups), "report.html")
     require(has_groups or not by, f"{folder}: its usable recordings are all of one group, so there is no groups.csv")
     return study
 
