@@ -130,7 +130,8 @@ def write_csv(path: Path, table: "pd.DataFrame") -> None:
     """Write a table in which no text can run as a spreadsheet formula."""
     text = {name: table[name].map(inert) for name in table if table[name].dtype.kind == "O"}
     with atomic_path(path) as scratch:
-        table.assign(**text).to_csv(scratch, index=False, float_format="%.9g", lineterminator="\n")
+        headings = [inert(str(name)) for name in table]
+        table.assign(**text).to_csv(scratch, index=False, header=headings, float_format="%.9g", lineterminator="\n")
 
 
 def inert(text: str) -> str:

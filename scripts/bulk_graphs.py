@@ -45,7 +45,6 @@ def write_graphs() -> None:
     example = {"rows": torch.zeros(ROWS, len(pipeline.columns)), "state": flattened(model.network.first_state(1))}
     proto = traced(on_rows, example, ["outputs", "next_state"])
     card = open_model(step_path, "stream").engine.card
-    del card["training"]["recordings"]  # large, and of use only to `evaluate`, which opens the checkpoint
     proto.metadata_props.add(key=CARD_KEY, value=json.dumps(without_nan(card)))
     write_bytes(PRETRAINED_DIR / NETWORK_FILE, proto.SerializeToString())
 

@@ -1,6 +1,5 @@
 """Arguments that several commands share."""
 
-import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING
 from doa_dl.errors import require
 from doa_dl.files import remove_leftovers
 from doa_dl.locations import RUN_FILES
+from doa_dl.training.processes import free_cores
 
 if TYPE_CHECKING:
     from doa_dl.recordings.options import ReadOptions
@@ -59,7 +59,7 @@ def add_jobs(parser: ArgumentParser) -> None:
 
 
 def jobs_of(arguments: Namespace) -> int:
-    return min(4, os.cpu_count() or 1) if arguments.jobs is None else arguments.jobs
+    return min(4, free_cores()) if arguments.jobs is None else arguments.jobs
 
 
 def add_covariates(parser: ArgumentParser) -> None:

@@ -47,7 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from doa_dl.inference.opening import open_model
     from doa_dl.monitor.board import Board
-    from doa_dl.monitor.log import Log, log_file
+    from doa_dl.monitor.log import Log, holds_readings, log_file
     from doa_dl.monitor.monitor import Monitor
     from doa_dl.monitor.session import run_session
     from doa_dl.monitor.sources import open_source
@@ -69,7 +69,7 @@ def run(arguments: Namespace) -> None:
         check_output(out, Path(arguments.source), Path(arguments.model))
         # The usual cause is a command that was recalled for the next patient, who should have a name of their own.
         require(
-            not (source.live and out.is_file() and out.stat().st_size) or arguments.overwrite,
+            not (source.live and holds_readings(out)) or arguments.overwrite,
             f"{out}: already holds a log: choose another name, or add --overwrite to have that log renamed",
         )
 

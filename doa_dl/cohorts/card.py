@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import NotRequired, TypedDict
 
-from doa_dl.cohorts.identity import known_recordings
+from doa_dl.cohorts.identity import fingerprint, known_recordings
 from doa_dl.cohorts.member import Member
 from doa_dl.plain import Plain
+from doa_dl.recordings.recording import Recording
 from doa_dl.settings.run import Recipe
 
 
@@ -59,8 +60,16 @@ def training_card(recipe: Recipe, seen: Sequence[Member], parent: TrainingCard) 
 
 def seen_in_training(card: TrainingCard, members: Sequence[Member]) -> list[str]:
     """The recordings that the model of `card` was trained on, under whatever name they come now."""
-    known = card.get("recordings", [])
-    hashes = {recording["eeg_sha256"] for recording in known}
-    excerpts = [[recording["fingerprint"], *recording.get("later_fingerprints", [])] for recording in known]
-    copies = known_recordings([member.fingerprint for member in members], excerpts)
+    hashes = {recording["eeg_sha256"] for recording in card.get("recordings", [])}
+    copies = known_recordings([member.fingerprint for member in members], _excerpts(card))
     return [member.name for place, member in enumerate(members) if place in copies or member.eeg_hash in hashes]
+
+
+def was_trained_on(card: TrainingCard, recording: Recording) -> bool:
+    """Tell whether the model of `card` was trained on this recording, or on a copy or a part of it."""
+    hashes = {known["eeg_sha256"] for known in card.get("recordings", [])}
+    return recording.content_hash() in hashes or bool(known_recordings([fingerprint(recording)], _excerpts(card)))
+
+
+def _excerpts(card: TrainingCard) -> list[list[str]]:
+    return [[known["fingerprint"], *known.get("later_fingerprints", [])] for known in card.get("recordings", [])]

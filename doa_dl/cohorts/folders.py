@@ -14,8 +14,9 @@ from typing import Any
 
 from doa_dl.cohorts.cohort import Entry
 from doa_dl.cohorts.file_key import file_key
-from doa_dl.cohorts.manifest import Listing, Row, described_by, is_manifest, lists_patients, read_manifest
-from doa_dl.errors import UserError, require
+from doa_dl.cohorts.manifest import Listing, Row, is_manifest, lists_patients, read_manifest
+from doa_dl.cohorts.patient_list import described_by
+from doa_dl.errors import UserError, require, warn
 from doa_dl.locations import OUTPUT_RECORD
 from doa_dl.pkpd.covariates import covariates_in, is_covariate
 from doa_dl.recordings.companions import holds_no_eeg, is_named_after, parts_of
@@ -62,15 +63,18 @@ def list_folder(folder: Path, options: ReadOptions) -> Listing:
             len(manifests) == 1,
             f"holds several manifests ({', '.join(path.name for path in manifests)}): give one as data.path",
         )
-        (rows, unused), read = read_manifest(manifests[0], options), manifests
+        listing, read = read_manifest(manifests[0], options), manifests
     else:
         parts = set().union(*map(parts_of, listed))
         listed = [path for path in listed if path.absolute() not in parts]
-        (rows, unused), read = _bids_listing(folder, listed, options), [folder / name for name in bids.COHORT_FILES]
-        if not rows:
-            (rows, unused), read = _plain_listing(folder, listed, options)
-    require(rows, f"holds no recordings; these formats are read: {' '.join(suffixes)}")
-    return Listing(rows, unused + _unread(folder, [path for path in files if path not in read], rows))
+        listing, read = _bids_listing(folder, listed, options), [folder / name for name in bids.COHORT_FILES]
+        if not listing.rows:
+            listing, read = _plain_listing(folder, listed, options)
+    require(listing.rows, f"holds no recordings; these formats are read: {' '.join(suffixes)}")
+    unread = _unread(folder, [path for path in files if path not in read], listing.rows)
+    for doubt in listing.doubts:
+        warn(f"{folder}: {doubt}")
+    return listing._replace(unused=listing.unused + unread)
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -110,7 +114,7 @@ def _unread(folder: Path, files: list[Path], rows: list[Row]) -> list[str]:
 
 
 def _plain_listing(folder: Path, paths: list[Path], options: ReadOptions) -> tuple[Listing, list[Path]]:
-    """And the table of patients, if one was read."""
+    """And the lists of patients that were read."""
     by_folder = defaultdict(list)
     for path in paths:
         by_folder[path.parent].append(path)
@@ -118,10 +122,7 @@ def _plain_listing(folder: Path, paths: list[Path], options: ReadOptions) -> tup
     rows = [row for row in found if not holds_no_eeg(row.path, options) and not lists_patients(row.path, options)]
     recordings = {row.path for row in rows}
     tables = [row.path for row in found if row.path not in recordings and row.path.parent == folder]
-    described = {path: listing for path in tables if rows and (listing := described_by(path, rows, options))}
-    if len(described) != 1:  # of several, none is guessed
-        return Listing(rows, []), []
-    return next(iter(described.values())), list(described)
+    return described_by(tables if rows else [], rows, options)
 
 
 def _plain_rows(folder: Path, paths: list[Path], options: ReadOptions) -> list[Row]:
@@ -175,7 +176,8 @@ def _bids_listing(folder: Path, paths: list[Path], options: ReadOptions) -> List
         Row(path, name, options, *subjects.get(name, (None, None, None)))
         for path, name in zip(found, names, strict=True)
     ]
-    return Listing(rows, [f"column {name} of {participants.name}" for name in unread])
+    unmatched = tuple((name, cells) for name, (_, _, cells) in subjects.items() if name not in names)
+    return Listing(rows, [f"column {name} of {participants.name}" for name in unread], unmatched)
 
 
 def _marking_shared_labels(rows: list[Row]) -> list[Row]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from doa_dl.errors import UserError, prefix_errors, require, warn
 from doa_dl.pkpd.covariates import covariates_in, is_covariate
-from doa_dl.recordings.label_files import KINDS, TABLE_SUFFIXES, is_table, stem_of
+from doa_dl.recordings.label_files import KINDS, TABLE_SUFFIXES, is_table
 from doa_dl.recordings.options import OPTION_NAMES, ReadOptions
 from doa_dl.recordings.reading import checked_file
 from doa_dl.recordings.tables import names
@@ -27,6 +27,7 @@ _ALIASES = {
 }
 # These name the patient only where no column is called so.
 KEYS = ("id", "participant", "participantid", "case", "caseid", "studyid", "recordid")
+PATIENT_HEADINGS = (*_ALIASES["patient"], *KEYS)
 
 
 class Row(NamedTuple):
@@ -36,11 +37,14 @@ class Row(NamedTuple):
     site: str | None = None
     covariates: dict[str, str] | None = None
     cells: dict[str, str] | None = None  # all that the cohort's table says of it, by heading
+    conflicts: tuple[str, ...] = ()  # the headings under which its rows there disagree, and whose cells are empty
 
 
 class Listing(NamedTuple):
     rows: list[Row]
     unused: list[str]
+    unmatched: tuple[tuple[str, dict[str, str]], ...] = ()  # the ID and cells of each patient with no recording
+    doubts: tuple[str, ...] = ()  # of its list of patients
 
 
 def is_manifest(path: Path, options: ReadOptions) -> bool:
@@ -52,17 +56,15 @@ def is_manifest(path: Path, options: ReadOptions) -> bool:
     except UserError:
         return False
     # A title above a recording may hold the word "file" too.
-    return (
-        any(_word(heading) in (*_ALIASES["patient"], *KEYS) for heading in headings) or "manifest" in path.name.lower()
-    )
+    return any(word_of(heading) in PATIENT_HEADINGS for heading in headings) or "manifest" in path.name.lower()
 
 
 def lists_patients(path: Path, options: ReadOptions) -> bool:
     """Whether it has a column that names patients, with another on each row. However long, that is no recording."""
     with suppress(UserError), checked_file(path):
-        table = open_table(path, options, (*_ALIASES["patient"], *KEYS)) if is_table(path) else None
+        table = open_table(path, options, PATIENT_HEADINGS) if is_table(path) else None
         cells = [row for _, row in islice(text_rows(table), 50)] if table else []
-        keys = [heading for heading in cells[0] if _word(heading) in (*_ALIASES["patient"], *KEYS)] if cells else []
+        keys = [heading for heading in cells[0] if word_of(heading) in PATIENT_HEADINGS] if cells else []
         # A column of row numbers may be called id too, so it must also say something of a patient.
         is_about = table and any(map(is_covariate, table.headings))
         return bool(is_about) and any(len({row[key] for row in cells}) == len(cells) for key in keys)
@@ -73,9 +75,9 @@ def read_manifest(path: Path, defaults: ReadOptions) -> Listing:
     """Paths are relative to the manifest. Columns that mean nothing here are listed as unused."""
     with checked_file(path):
         table = open_table(path, defaults, _ALIASES["file"])
-        keys = {heading: _key(heading) for heading in table.headings}
+        keys = {heading: setting_of(heading) for heading in table.headings}
         if "patient" not in keys.values():
-            keys |= dict.fromkeys([heading for heading in keys if _word(heading) in KEYS][:1], "patient")
+            keys |= dict.fromkeys([heading for heading in keys if word_of(heading) in KEYS][:1], "patient")
         require(
             "patient" in keys.values(),
             f"has no column named patient; its columns are {', '.join(table.headings)}",
@@ -87,7 +89,7 @@ def read_manifest(path: Path, defaults: ReadOptions) -> Listing:
             settings = {key: cell for heading, cell in cells.items() if cell and (key := keys[heading])}
             try:
                 with prefix_errors(f"line {line}"):
-                    row = _row(settings, path.parent, defaults, table.guessed_encoding)
+                    row = row_of(settings, path.parent, defaults, table.guessed_encoding)
                 rows.append(row._replace(covariates=covariates_in(cells), cells=dict(cells)))
             except UserError as error:
                 problems.append(str(error))
@@ -105,46 +107,18 @@ def read_manifest(path: Path, defaults: ReadOptions) -> Listing:
         return Listing(rows, table.unused([one for one in keys if keys[one] or is_covariate(one)], path.name))
 
 
-def described_by(path: Path, rows: list[Row], defaults: ReadOptions) -> Listing | None:
-    """The `rows` with what a table of patients says of each. None unless one of its columns names most of them."""
-    named = {_spelling(name): row.patient for row in rows for name in (row.path.name, stem_of(row.path), row.patient)}
-    for key_headings in (*_ALIASES["patient"], *KEYS), ():
-        with suppress(UserError), checked_file(path):
-            table = open_table(path, defaults, key_headings)
-            cells = [own for _, own in islice(text_rows(table), 10 * len(rows) + 1000)]
-            found = {
-                heading: {named.get(_spelling(own[heading])) for own in cells} - {None} for heading in table.headings
-            }
-            key = max(found, key=lambda heading: len(found[heading]))
-            listed = [_spelling(own[key]) for own in cells]
-            if 2 * len(found[key]) >= len(set(named.values())) and len(set(listed)) == len(listed):
-                break
-    else:
-        return None
-    by_name, described = dict(zip(listed, cells, strict=True)), []
-    with checked_file(path):
-        keys = {heading: _key(heading) for heading in table.headings}
-        keys = {heading: own for heading, own in keys.items() if own not in (None, "file", "patient")}
-        for row in rows:
-            spellings = map(_spelling, (row.path.name, stem_of(row.path), row.patient))
-            about = next((by_name[name] for name in spellings if name in by_name), {})
-            settings = {str(keys[heading]): cell for heading, cell in about.items() if cell and heading in keys}
-            own = _row(settings | {"file": "", "patient": row.patient}, path.parent, row.options, False)
-            described.append(own._replace(path=row.path, covariates=covariates_in(about), cells=dict(about)))
-    strangers = [f"the row of {own[key]} in {path.name}" for own in cells if _spelling(own[key]) not in named]
-    return Listing(described, table.unused([key, *keys, *filter(is_covariate, table.headings)], path.name) + strangers)
-
-
 def _spelling(patient: str) -> str:
     return " ".join(patient.casefold().split()).lstrip("0")
 
 
-def _word(heading: str) -> str:
+def word_of(heading: str) -> str:
+    """Reduce a heading to its letters and digits."""
     return names.key_of(heading).split("#")[0].replace("_", "")
 
 
-def _key(heading: str) -> str | None:
-    word = _word(heading)
+def setting_of(heading: str) -> str | None:
+    """Return the setting that a column gives, if any. A heading that is nearly one is refused, or warned of."""
+    word = word_of(heading)
     spellings = {spelling: key for key, aliases in _ALIASES.items() for spelling in aliases}
     if word not in spellings and word != "label" and (near := difflib.get_close_matches(word, spellings, 1, 0.87)):
         meant = spellings[near[0]]
@@ -157,7 +131,8 @@ def _key(heading: str) -> str | None:
     return spellings.get(word)
 
 
-def _row(settings: dict[str, str], folder: Path, defaults: ReadOptions, guessed_encoding: bool) -> Row:
+def row_of(settings: dict[str, str], folder: Path, defaults: ReadOptions, guessed_encoding: bool) -> Row:
+    """Make a row of one line's `settings`. Its paths are relative to `folder`."""
     for key in ("file", "patient"):
         require(key in settings, f"has no {key}")
     path = folder / Path(settings["file"].replace("\\", "/")).expanduser()

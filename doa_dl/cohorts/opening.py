@@ -49,8 +49,8 @@ def _open(data: DataSettings) -> Cohort:
         require(given is not None or path.exists(), f"no such folder: run `{fetch}`, or set data.path")
         require(path.exists(), "no such folder or file" if kind == "cohort" else "no such folder")
         if kind == "cohort":
-            rows, unused = list_folder(path, options) if path.is_dir() else read_manifest(path, options)
-            return Cohort(str(path), named_entries(rows), unused=tuple(unused))
+            listing = list_folder(path, options) if path.is_dir() else read_manifest(path, options)
+            return Cohort(str(path), named_entries(listing.rows), unused=tuple(listing.unused))
         require(path.is_dir(), "is a file, not a folder")
         if kind == "ntuh":
             files = [file for file in visible_files(path.iterdir()) if re.fullmatch(r"(?i)case.*\.mat", file.name)]

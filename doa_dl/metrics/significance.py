@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-RESAMPLES = 2000
+FEWEST_PATIENTS = 3  # for an interval; the spread of two says next to nothing
 
 
 @dataclass(frozen=True)
@@ -29,35 +29,50 @@ class PairedTest:
     wilcoxon_p: float
 
 
-def resampled_patients(count: int) -> np.ndarray:
-    """The places of the patients in each bootstrap sample, `(resamples, count)`."""
-    return np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
+def jackknife_interval(estimate: float, without_each: np.ndarray) -> tuple[float, float]:
+    """Return the 95% interval of an estimate, from its values with each patient left out in turn.
+
+    It is Student's, on the jackknife's standard error. Percentiles of a bootstrap are too narrow with few patients.
+    """
+    n_patients = len(without_each)
+    if n_patients < FEWEST_PATIENTS:
+        return math.nan, math.nan
+    standard_error = math.sqrt((n_patients - 1) * np.var(without_each))
+    margin = float(stats.t.ppf(0.975, n_patients - 1)) * standard_error
+    return estimate - margin, estimate + margin
 
 
-def mean_with_interval(values: ArrayLike, weights: ArrayLike | None = None) -> Estimate:
-    """The mean over patients and its 95% percentile bootstrap interval. NaN is left out.
+def mean_with_interval(
+    values: ArrayLike, weights: ArrayLike | None = None, limits: tuple[float, float] = (-math.inf, math.inf)
+) -> Estimate:
+    """Return the mean over patients and its 95% interval, which is that of the t-test if there are no `weights`.
 
-    With each patient's number of points as `weights`, this is the pooled score.
+    Args:
+        values: One for each patient. NaN is left out.
+        weights: With each patient's number of points, this is the pooled score.
+        limits: That the score cannot pass, and so neither can its interval.
     """
     scores = np.asarray(values, dtype=np.float64)
     shares = np.ones(len(scores)) if weights is None else np.asarray(weights, dtype=np.float64)
     keep = np.isfinite(scores) & (shares > 0)
     scores, shares = scores[keep], shares[keep]
     mean = float(np.average(scores, weights=shares)) if len(scores) else math.nan
-    low = high = math.nan
-    if len(scores) > 1:
-        draws = resampled_patients(len(scores))
-        low, high = np.quantile(np.average(scores[draws], axis=1, weights=shares[draws]), (0.025, 0.975)).tolist()
+    if len(scores) < FEWEST_PATIENTS:
+        return Estimate(mean, math.nan, math.nan, len(scores))
+    without_each = (scores @ shares - scores * shares) / (shares.sum() - shares)
+    low, high = np.clip(jackknife_interval(mean, without_each), *limits).tolist()
     return Estimate(mean, low, high, len(scores))
 
 
 def normality_p(values: ArrayLike) -> float:
-    """Kolmogorov-Smirnov against the normal with the sample's mean and SD, which makes it lenient."""
+    """Return the p of Lilliefors' test, which is Kolmogorov-Smirnov's allowing for the fitted mean and SD."""
+    from statsmodels.stats.diagnostic import lilliefors
+
     scores = np.asarray(values, dtype=np.float64)
     scores = scores[np.isfinite(scores)]
-    if len(scores) < 3 or np.ptp(scores) == 0:
+    if len(scores) < 4 or np.ptp(scores) == 0:
         return math.nan
-    return float(stats.kstest(scores, stats.norm(scores.mean(), scores.std(ddof=1)).cdf).pvalue)
+    return float(lilliefors(scores)[1])
 
 
 def paired_tests(first: ArrayLike, second: ArrayLike) -> PairedTest:

@@ -122,10 +122,21 @@ def _scores(points: pd.DataFrame, rules: Rules) -> dict[str, float]:
 
 def summarise(patients: dict[str, dict[str, float]]) -> Summary:
     table = pd.DataFrame(patients).T
-    summary = {key: mean_with_interval(table[key]) for key in _MEANS if key in table}
-    return summary | {
-        key: mean_with_interval(table[key], table[weight]) for key, weight in _POOLED.items() if key in table
-    }
+    summary = {}
+    for key in (*_MEANS, *_POOLED):
+        if key in table:
+            weights = table[_POOLED[key]] if key in _POOLED else None
+            summary[key] = mean_with_interval(table[key], weights, _limits(key))
+    return summary
+
+
+def _limits(key: str) -> tuple[float, float]:
+    if key in ("bias", "loss_delay_s", "return_delay_s"):
+        return -math.inf, math.inf
+    if key in ("r", "rho"):
+        return -1, 1
+    is_error = key.endswith(("mae", "rmse", "class_brier", "width"))
+    return 0, math.inf if is_error else 1  # the rest are shares and chances
 
 
 def constant_summary(points: pd.DataFrame, rules: Rules) -> Summary:

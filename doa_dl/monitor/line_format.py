@@ -17,13 +17,15 @@ from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.clocks import ClockColumn
 from doa_dl.recordings.tables.columns import read_columns
 from doa_dl.recordings.tables.layout import Table, cells_of, delimiter_of, holds_value, table_of_lines
+from doa_dl.recordings.tables.options import names_part
 from doa_dl.recordings.tables.preamble import is_comment_line
 from doa_dl.recordings.tables.rows import first_rows
+from doa_dl.recordings.timing.counters import counter_in
 
 # Control characters, which no table holds, and quotation marks that are left open.
 _NOISE = re.compile(r'[\x00-\x08\x0b-\x1f\x7f-\x9f]|^[^"]*"(?:[^"]*"[^"]*")*[^"]*$')
 _LONGEST_STEP_S = 0.1  # from line to line; a first column that rises faster counts something else than seconds
-_ROWS_IN_A_ROW = 4  # of one width, which start the table
+_MOST_STEPS_BACK = 0.4  # of a clock that jitters; half of the steps of EEG go down
 
 Terms = list[tuple[int, str]]  # the signs and names of the channels to add up
 
@@ -70,16 +72,7 @@ def decide_format(lines: list[str], options: ReadOptions) -> tuple[LineFormat, i
     Returns:
         The format, and the place of the first line below the header.
     """
-    body = rows_of_numbers(lines, options)
-    require(body, "sent no line of numbers")
-    heads = [place for place in range(_first_row(body)) if _may_be_header(lines[place])]
-    first_line = max(heads, default=-1) + 1
-    rows = [lines[place] for place in body if place >= first_line]
-    delimiter = _delimiter(rows, options)
-    header = [lines[place] for place in heads]
-    if delimiter == " ":  # a unit in brackets is no column of its own
-        header = [re.sub(r"\s+(?=[(\[])", "", line) for line in header]
-    table = table_of_lines(header + rows, delimiter)
+    table, first_line = _table_in(lines, options)
     roles = column_roles(table, options)
     numbers = read_columns(table, options, [], roles.others, None, packing.SHORTEST_STEP_S, roles.key).values
     sample_columns, channels = _channels(table, roles, numbers, options)
@@ -92,7 +85,10 @@ def decide_format(lines: list[str], options: ReadOptions) -> tuple[LineFormat, i
         clocks = [ClockColumn(others.pop(), named=True, on_wall=False)]
     if options.time_unit and not clocks:
         warn("--time-unit has no effect: standard input has no column of time")
-    n_cells = len(cells_of(rows[0], delimiter))
+    for name in options.ignore_columns or ():
+        if not any(names_part(heading, name) for heading in table.headings):
+            warn(f"--ignore-columns {name} has no effect: standard input has no such column")
+    n_cells = len(cells_of(lines[rows_of_numbers(lines, options)[-1]], table.delimiter))
     decimal = options.decimal or _decimal_mark("".join(first_rows(table)[list(sampled)].to_numpy().ravel()))
     return LineFormat(table, roles, n_cells, decimal, sample_columns, channels, clocks, others), first_line
 
@@ -103,27 +99,37 @@ def _decimal_mark(text: str) -> str | None:
     return "comma" if text.count(",") > text.count(".") else "point"
 
 
-def _first_row(body: list[int]) -> int:
-    """Where the table starts. A title such as `Rate,128` looks like one of its rows, but stands alone."""
-    later = body[_ROWS_IN_A_ROW - 1 :]
-    starts = (place for place, last in zip(body, later, strict=False) if last - place == _ROWS_IN_A_ROW - 1)
-    return next(starts, body[0])
+def _table_in(lines: list[str], options: ReadOptions) -> tuple[Table, int]:
+    """The table that the header and the sound rows make, and the place of the first line below that header."""
+    places = rows_of_numbers(lines, options)
+    require(places, "sent no line of numbers")
+    delimiter = _delimiter([lines[place] for place in places], options)
+    # A title such as "Rate,128" is as wide as a row, and has more words than most.
+    n_words = [len(_words(lines[place])) for place in places]
+    first_row = next(place for place, count in zip(places, n_words, strict=True) if count <= np.median(n_words))
+    rows = [lines[place] for place in places if place >= first_row]
+    above = {place: lines[place] for place in range(first_row) if _words(lines[place]) and not is_noise(lines[place])}
+    if delimiter == " ":  # a unit in brackets is no column of its own
+        above = {place: re.sub(r"\s+(?=[(\[])", "", line) for place, line in above.items()}
+    messages = table_of_lines([*above.values(), *rows], delimiter).passed_over  # such as "Connected", under the header
+    above = {place: line for number, (place, line) in enumerate(above.items(), start=1) if number not in messages}
+    return table_of_lines([*above.values(), *rows], delimiter), max(above, default=-1) + 1
 
 
-def _may_be_header(line: str) -> bool:
-    """It has a word, unlike what is left of a row that was cut."""
+def _words(line: str) -> list[str]:
+    """Without the letters that a number or a time may hold, which are all that a cut row has."""
     words = re.findall(r"(?<![\w.])[^\W\d_]+", line)
-    return not is_noise(line) and any(word.casefold() not in ("nan", "e", "z") for word in words)
+    return [word for word in words if word.casefold() not in ("nan", "e", "z")]
 
 
 def _holds_seconds(values: np.ndarray, options: ReadOptions) -> bool:
     """A first column beside the EEG alone is its time, whatever it is called, and however coarse."""
     rows = np.flatnonzero(np.isfinite(values))
     rows = rows[len(rows) // 4 :]  # the first may be cut
-    if not len(rows):
+    if not len(rows) or counter_in(values[rows]):
         return False
     later = values[rows]
-    rises = later[-1] >= later[0] and np.mean(np.diff(later, prepend=later[0]) < 0) < 0.4
+    rises = later[-1] >= later[0] and np.mean(np.diff(later, prepend=later[0]) < 0) < _MOST_STEPS_BACK
     is_in_seconds = np.ptp(later) <= _LONGEST_STEP_S * np.ptp(rows)
     return options.time_column is None and bool(rises and (options.time_unit or is_in_seconds))
 

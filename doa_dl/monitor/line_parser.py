@@ -36,14 +36,15 @@ class LineParser:
         self._notes = notes
         table = line_format.table
         self._sample_reader = NumberReader("", table, TableOptions(decimal=line_format.decimal))
-        self._stamp_reader = NumberReader("", table, options)
         self._timed = [*(clock.heading for clock in line_format.clocks), *line_format.other_numbers]
+        self._stamp_readers = {heading: NumberReader(heading, table, options, of_time=True) for heading in self._timed}
         self._on_wall = {clock.heading for clock in line_format.clocks if clock.on_wall}
         self._latest_s: dict[str, float] = {}  # of each wall clock
         self._scales_uv: dict[str, float] = {}
         self._unit_columns: dict[str, str | None] = {}
         for name, (heading, *_) in line_format.sample_columns.items():
-            unit = names.require_unit(options.unit or table.units[heading] or "uV", names.MICROVOLTS, "--unit")
+            stated = "" if table.units[heading].isdigit() else table.units[heading]  # ch[0] states none
+            unit = names.require_unit(options.unit or stated or "uV", names.MICROVOLTS, "--unit")
             self._scales_uv[name] = names.MICROVOLTS[unit]
             unit_column = unit_column_of(heading, table.headings, line_format.roles.units)
             self._unit_columns[name] = None if options.unit else unit_column
@@ -102,7 +103,7 @@ class LineParser:
             return None
         n_headings = len(table.headings)
         fits = len(cells) >= self._format.n_cells and not any(cells[n_headings:])
-        require(fits, f"it has {len(cells)} cells, where others have {self._format.n_cells}")
+        require(fits, f"others have {self._format.n_cells} cells, and it has {len(cells)}")
         return dict(zip(table.headings, cells + [""] * n_headings, strict=False))
 
     def _is_event(self, cells: Cells, sample_columns: Mapping[str, list[str]]) -> bool:
@@ -125,7 +126,7 @@ class LineParser:
             require(cell.casefold() in MISSING or is_moment(cell), "its time cannot be read")
             return cell
         try:
-            return _number(cell, self._stamp_reader)
+            return _number(cell, self._stamp_readers[heading])
         except UserError:
             if heading in self._format.other_numbers:  # it may be another sensor's, which must cost no EEG
                 return np.nan

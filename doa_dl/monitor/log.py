@@ -14,6 +14,8 @@ from doa_dl.files import inert, locked, replace
 from doa_dl.inference.stream import Reading
 from doa_dl.recordings.neighbours import files_starting_with
 
+_LONGEST_HEADER_BYTES = 4096
+
 
 class Log:
     """CSV, flushed row by row, so that it is whole whenever the program stops."""
@@ -46,7 +48,9 @@ def log_file(path: Path | None) -> Iterator[IO[str]]:
     """Open the file of a new log, which no other monitor may use meanwhile. With no `path`, it is standard output."""
     if path is None:
         yield sys.stdout
-    elif path.exists() and (not path.is_file() or path.absolute().is_relative_to("/dev")):  # a pipe or a device
+    elif path.exists() and (
+        not path.is_file() or path.parent.as_posix() in ("/dev", "/dev/fd")
+    ):  # a pipe, or /dev/stdout
         with path.open("w", encoding="utf-8", newline="") as file:
             yield file
     else:
@@ -57,6 +61,15 @@ def log_file(path: Path | None) -> Iterator[IO[str]]:
                 yield file
 
 
+def holds_readings(path: Path) -> bool:
+    """Tell whether a file holds more than the header that a session which failed at its start leaves."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(_LONGEST_HEADER_BYTES)
+    return bool(head) and not re.fullmatch(rb"time_s,index,quality,[\w,]+\n", head)
+
+
 def _keep_earlier(log: Path) -> None:
     """Rename `LOG.csv` and `LOG_events.csv` to `LOG_earlier1.csv` and `LOG_earlier1_events.csv`, or a later number."""
     neighbours = files_starting_with(log.parent, log.stem)
@@ -65,7 +78,7 @@ def _keep_earlier(log: Path) -> None:
     # Beside case.edf, case_events.csv is that recording's, though the log be case.csv.
     if any(path.stem == log.stem and path.name != log.name for path in neighbours):
         earlier = [path for path in earlier if path.name != f"{log.stem}_events.csv"]
-    if log.exists() and log.stat().st_size:
+    if holds_readings(log):
         earlier.insert(0, log)
     if not earlier:
         return

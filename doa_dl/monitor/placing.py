@@ -30,6 +30,8 @@ _PATIENCE_S = 15.0  # for stamps that make no sense yet
 _CHECK_EVERY_S = 10.0  # even prompt rows may be at another rate
 _PROMPTEST_OF_S = 10.0  # over which a crystal drifts by less than a sample
 _HISTORY_S = 30.0
+_HISTORY_TICKS = 80  # of a clock of whole seconds
+_LONGEST_HISTORY_S = 300.0
 _SHORTEST_BREAK_S = 1.0  # where a clock starts again; it blanks the readings across the join
 _MOST_RATE_ERROR = 0.06
 _GAP_CHUNK = 2**15
@@ -59,6 +61,10 @@ class Rows:
 
 class Placer:
     """Turns rows into evenly sampled chunks of `(channels, samples)`, with NaN for what was lost.
+
+    Its rows are the history, which has been passed on and has positions, followed by those that wait. There is no
+    history at the start, and none after stamps that did not fit it. Rows then wait until they make sense by themselves.
+    If they never do, the stream is refused at its start, and blank later on.
 
     Args:
         empty: No rows, in the shape of those that will come.
@@ -127,6 +133,11 @@ class Placer:
             return None
         return self._seconds_per_unit * self._rows.stamps[str(self._timing.clock)]
 
+    def _is_coarse(self) -> bool:
+        """Whether the stamps are of whole seconds or rarer, so that no single row can prove anything."""
+        time_s = self._time_s()
+        return time_s is not None and not (time_s % 1).any() and self._width < self._sfreq
+
     def _drop_strays(self, is_last: bool) -> None:
         """Drop each waiting row whose stamp is far out of order with its neighbours', as that of a cut line is."""
         for heading in self._rows.stamps:
@@ -156,6 +167,8 @@ class Placer:
             counter = counter_in(self._rows.stamps[timing.counter])
             if counter is None or (np.diff(counter.places[n_placed - 1 :]) > 1).any():
                 return
+        if self._is_coarse():
+            return
         if timing.clock:
             n_prompt = self._count_prompt()
         yield from self._release(np.zeros(n_prompt, dtype=int))
@@ -186,7 +199,7 @@ class Placer:
     def _is_catching_up(self) -> bool:
         """Samples that were held up come in a rush. Until that is over, it is too early to say that any were lost."""
         time_s = self._time_s()
-        if time_s is None:
+        if time_s is None or self._is_coarse():
             return False
         newest_s = time_s[-self._rows_in(_WAIT_S) - 1 :]
         return bool(np.isfinite(newest_s).all() and np.ptp(newest_s) < _WAIT_S / 2)
@@ -284,7 +297,16 @@ class Placer:
             self._next_position += len(run_uv) * self._width
             yield run_uv.transpose(1, 0, 2).reshape(run_uv.shape[1], -1)
         self._positions = np.append(self._positions, positions)
-        self._forget(max(0, len(self._positions) - self._rows_in(_HISTORY_S)))
+        self._forget(self._count_old())
+
+    def _count_old(self) -> int:
+        """How many rows of the history are no longer needed. A coarse clock needs many of its ticks, and whole ones."""
+        n_placed = len(self._positions)
+        time_s = self._time_s()
+        if time_s is None or not self._is_coarse():
+            return max(0, n_placed - self._rows_in(_HISTORY_S))
+        tick_starts = np.append(0, 1 + np.flatnonzero(np.diff(time_s[:n_placed])))
+        return max(int(tick_starts[-_HISTORY_TICKS:][0]), n_placed - self._rows_in(_LONGEST_HISTORY_S))
 
     def _gap(self, n_samples: int) -> Iterator[np.ndarray]:
         if n_samples:

@@ -10,17 +10,18 @@ from doa_dl.inference.stream import Reading
 from doa_dl.monitor.board import Board
 from doa_dl.monitor.log import Log
 from doa_dl.monitor.monitor import Monitor
-from doa_dl.monitor.source import STALL_S, Source
+from doa_dl.monitor.source import STALL_S, Notes, Source
 from doa_dl.recordings.channels import PLAUSIBLE_SD_UV, spreads_without_mains
 
 _NO_FAULT = ("ok", "unfamiliar", "uncertain")  # a wrong unit is a more useful reason than these
 _GUARD_S = 30
+_SMALLEST_SD_UV = 0.1  # under the noise of any amplifier
 
 
 def run_session(monitor: Monitor, source: Source, log: Log, board: Board | None) -> None:
     """Run until the source ends. A live source that gives no samples gets a blank reading that says so."""
     watch = _StallWatch(source, monitor.card["step_s"])
-    guards = {name: _AmplitudeGuard(source.sfreq) for name in source.channels or [""]}
+    guards = {name: _AmplitudeGuard(source.sfreq, source.notes) for name in source.channels or [""]}
     too_large: set[str] = set()
     with prefix_errors(source.name):
         for chunk in source.chunks:
@@ -84,7 +85,8 @@ def _unless_from(implausible: set[str], reading: Reading) -> Reading:
 class _AmplitudeGuard:
     """A file's unit is checked when it is read. A stream's can only be judged as it comes."""
 
-    def __init__(self, sfreq: float) -> None:
+    def __init__(self, sfreq: float, notes: Notes) -> None:
+        self._notes = notes
         self._sfreq = sfreq
         self._recent_uv = np.empty(0)
 
@@ -93,6 +95,15 @@ class _AmplitudeGuard:
         size = round(self._sfreq)
         self._recent_uv = np.append(self._recent_uv, chunk[np.isfinite(chunk)])[-_GUARD_S * size :]
         seconds = self._recent_uv[len(self._recent_uv) % size :].reshape(-1, size)
-        if not len(seconds) or seconds.std(axis=1).min() <= PLAUSIBLE_SD_UV[1]:
+        if not len(seconds):
             return False
-        return bool(spreads_without_mains(seconds, self._sfreq).min() > PLAUSIBLE_SD_UV[1])
+        spreads_uv = seconds.std(axis=1)
+        if spreads_uv.min() > 0 and spreads_uv.max() < _SMALLEST_SD_UV:
+            self._notes.say("small", "its values are far too small for EEG in µV: give their unit with --unit")
+        if spreads_uv.min() <= PLAUSIBLE_SD_UV[1]:
+            return False
+        if spreads_without_mains(seconds, self._sfreq).min() <= PLAUSIBLE_SD_UV[1]:
+            self._notes.say("mains", f"it carries about {spreads_uv.min():.0f} µV RMS of mains: check the electrodes")
+            return False
+        self._notes.say("large", "its values are far too large for EEG in µV: give their unit with --unit")
+        return True

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from doa_dl.errors import UserError, prefix_errors, require
+from doa_dl.errors import UserError, prefix_errors, require, warn
 from doa_dl.monitor import standard_input
 from doa_dl.monitor.lsl import open_stream
 from doa_dl.monitor.source import POLL_S, Source
@@ -38,6 +38,8 @@ def _replay(path: Path, options: ReadOptions, speed: float, label: dict | None) 
 
     recording = read_file(path, options, with_labels=label is not None)
     warn_of_doubts(recording.source, recording.doubts)
+    if "events" in recording.label_problems:
+        warn(f"the page shows no events: {recording.label_problems['events']}")
     reference = None
     if label is not None:
         from doa_dl.labels.base import build_label, reference_during

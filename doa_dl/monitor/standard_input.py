@@ -19,8 +19,8 @@ from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.tables.columns import clock_unit
 
 NAME = "standard input"
-# The columns are decided once there are so many lines of numbers, after so many seconds since the first line.
-_ENOUGH = ((400, 0), (64, 1), (8, 10))
+# The rows of numbers that decide the columns, by the seconds since the first line: a slow source need send fewer.
+_ENOUGH_ROWS_AFTER_S = {0: 400, 1: 64, 10: 8}
 _MOST_TITLE_LINES = 100
 
 
@@ -86,4 +86,4 @@ class _Head:
         waited_s = time.monotonic() - self._first_line_at_s
         if waited_s > 2 and 0 == self._n_rows < len(self.lines):
             self._notes.say("dropped", f"no row of numbers has come, only lines such as {self.lines[-1][:60]!a}")
-        return any(self._n_rows >= n_rows and waited_s >= after_s for n_rows, after_s in _ENOUGH)
+        return any(self._n_rows >= n_rows and waited_s >= after_s for after_s, n_rows in _ENOUGH_ROWS_AFTER_S.items())

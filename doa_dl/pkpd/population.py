@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from doa_dl.errors import prefix_errors, require
 from doa_dl.pkpd.response import Normal, Observed, ResponseFit
@@ -105,6 +106,9 @@ def population_of(observed: Mapping[str, Observed], patients: Mapping[str, str])
         points = np.array([case.likeliest(prior, point) for case, point in zip(cases, points, strict=True)])
     drawn = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)[:, owners] * weights
     ends = np.quantile(_pooled(*evidence, drawn, mean, variance, usual, bounds)[0], [0.025, 0.975], axis=0)
+    # The percentiles of few patients are too narrow, by about the ratio of Student's interval to the normal one.
+    widening = special.stdtrit(count - 1, 0.975) / special.ndtri(0.975) * np.sqrt(count / (count - 1))
+    ends = mean + widening * (ends - mean)
     values = np.vstack([mean, np.minimum(ends[0], mean), np.maximum(ends[1], mean), np.sqrt(variance)])
     values[:3, :3] = np.exp(values[:3, :3])
     typical = dict(zip(("ke0_per_min", "ec50", "gamma", "emax", "emin"), values.T.tolist(), strict=True))

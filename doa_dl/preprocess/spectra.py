@@ -8,10 +8,13 @@ SEGMENT_S = 2
 LEAST_RATIO_PERCENT, LOUDEST_SUPPRESSED_UV = 5, 7.0
 
 
-def densities(segments_uv: np.ndarray, sfreq: float) -> np.ndarray:
-    """`(segments, time)` to `(segments, FREQUENCIES_HZ)` in µV²/Hz, under a Hann window. NaN above the Nyquist rate."""
+def densities(segments_uv: np.ndarray, sfreq: float, taper: np.ndarray | None = None) -> np.ndarray:
+    """Turn `(segments, time)` into `(segments, FREQUENCIES_HZ)` in µV²/Hz, with NaN above the Nyquist frequency.
+
+    The default `taper` is Hann's window.
+    """
     size = segments_uv.shape[-1]
-    window = np.hanning(size + 1)[:-1]
+    window = np.hanning(size + 1)[:-1] if taper is None else taper
     centred = segments_uv - segments_uv.mean(axis=-1, keepdims=True)
     density = 2 * np.abs(np.fft.rfft(centred * window)) ** 2 / (sfreq * (window @ window))
     places = FREQUENCIES_HZ * size / sfreq  # whole numbers, unless the rate is odd

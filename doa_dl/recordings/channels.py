@@ -9,7 +9,8 @@ unless it is quiet suppression with a few bursts. Mains does not count as loud. 
 is a gap. So are two signals that are woven into one channel.
 """
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple
@@ -31,6 +32,7 @@ from doa_dl.recordings.woven import without_woven
 PLAUSIBLE_SD_UV = (0.5, 450.0)
 _QUIETEST_SUPPRESSION_UV, _WEAKEST_BURST_UV = 0.1, 3.0
 _MAX_TRACK_HZ = 2
+_BAD = re.compile(r"(?i)(\w+/)?bad(?![a-z])")  # BrainVision puts a type in front
 _MAINS_HZ = (50, 60, 100, 120, 150, 180)  # with the first harmonics
 _MAINS_REACH_HZ = 2.5  # in the spectrum of one tapered second
 
@@ -68,6 +70,7 @@ class Contents:
     label_problem: str | None = None
     infers_unit: bool = False  # where its format has no place for one
     events: list[Event] = field(default_factory=list)
+    bad_spans_s: list[tuple[float, float]] = field(default_factory=list)
     label_problems: dict[str, str] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
     accounted: set[str] = field(default_factory=set)  # the channels that also stand in another field
@@ -80,6 +83,14 @@ class Contents:
         by_name = {channel.name: channel for channel in self.channels}
         terms = choose_channels(list(by_name), options.wanted or self.default_channel)
         return [(sign, by_name[name]) for sign, name in terms]
+
+    def take_durations(self, annotations: Iterable[tuple[float, float, str]], origin: str = "its annotations") -> None:
+        """From each onset, duration and text. Only those that reject a stretch, as `BAD_muscle` does, have a use."""
+        for onset_s, duration_s, text in annotations:
+            if duration_s > 0 and _BAD.match(text.strip()):
+                self.bad_spans_s.append((float(onset_s), float(onset_s + duration_s)))
+            elif duration_s > 0 and f"the durations of {origin}" not in self.unused:
+                self.unused.append(f"the durations of {origin}")
 
     def take_findings(self, timebase: Timebase) -> None:
         self.notes += timebase.notes

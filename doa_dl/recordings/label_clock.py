@@ -15,6 +15,7 @@ from doa_dl.recordings.tables.times import DAY_S, Times, parse_moment
 
 EPOCH = datetime(1970, 1, 1)
 _SAME_S = 2
+_LAST_PLACEHOLDER_S = 2 * DAY_S  # 1899, 1900 and the first day of 1970 stand for no date
 _UNIX_TIME_S = 1e8  # no count of elapsed seconds is this large
 
 
@@ -66,8 +67,12 @@ def on_eeg_clock(times: Times, eeg: Contents, duration_s: float, options: ReadOp
     if times.kind == "elapsed" and seconds[0] < _UNIX_TIME_S:
         return seconds
     zoned = times.zoned or times.kind == "elapsed"
-    if options.start is not None:
-        given = parse_moment(options.start, options)
+    has_real_date = eeg.start is None or (eeg.start - EPOCH).total_seconds() > _LAST_PLACEHOLDER_S
+    if times.kind == "date" and seconds[0] < _LAST_PLACEHOLDER_S and has_real_date and options.start is None:
+        return _without_date(times, eeg, duration_s, options)
+    stated = _stated_start(eeg, zoned, options)
+    if stated is not None:
+        given = parse_moment(stated, options)
         start_s, start_zoned = float(given.seconds[0]), given.zoned
     elif eeg.start is not None:
         start_s, start_zoned = (eeg.start - EPOCH).total_seconds(), eeg.start_zoned
@@ -89,6 +94,35 @@ def on_eeg_clock(times: Times, eeg: Contents, duration_s: float, options: ReadOp
     # One side has no date, so take the day on which the two overlap most.
     offset_s = seconds - start_s
     return offset_s - DAY_S * np.round(((offset_s[0] + offset_s[-1]) / 2 - duration_s / 2) / DAY_S)
+
+
+def _stated_start(eeg: Contents, zoned: bool, options: ReadOptions) -> str | None:
+    """The start that takes the place of the EEG's own, if any.
+
+    A column `Start` in a list of patients may well be that of surgery, so it counts only where the EEG's is of no use.
+    """
+    if options.start is not None or options.listed_start is None:
+        return options.start
+    if eeg.start is not None and eeg.start_zoned == zoned:
+        return None
+    doubt = "its start was taken from the list of patients, whose column start must then be when the EEG began"
+    if doubt not in eeg.doubts:
+        eeg.doubts.append(doubt)
+    return options.listed_start
+
+
+def _without_date(times: Times, eeg: Contents, duration_s: float, options: ReadOptions) -> np.ndarray:
+    """Programs fill in a date that they lack. The time is then of the day or, as MNE writes it, from the start."""
+    seconds = times.seconds - DAY_S * (times.seconds[0] // DAY_S)
+    readings = {"time since the start": seconds} if seconds[0] <= duration_s else {}
+    with suppress(UserError):  # the EEG has no clock
+        by_day_s = on_eeg_clock(Times(seconds, "clock", times.zoned), eeg, duration_s, options)
+        if ((by_day_s >= 0) & (by_day_s <= duration_s)).any():
+            readings = {"time of day": by_day_s}
+    require(readings, "its dates are of 1970 or earlier, and its times of day lie outside the recording too")
+    meaning, time_s = readings.popitem()
+    eeg.doubts.append(f"labels that are dated 1970 or earlier were placed by their {meaning}")
+    return time_s
 
 
 def require_clear_unit(heading: str, times: Times, duration_s: float) -> None:

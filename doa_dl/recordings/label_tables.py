@@ -1,11 +1,14 @@
 """Reading a label file beside the EEG: its tracks, its events and its doses."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from doa_dl.errors import NoRowsError, UserError, require
 from doa_dl.recordings.channels import Contents
@@ -18,9 +21,9 @@ from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.clocks import clock_columns
-from doa_dl.recordings.tables.columns import read_columns
+from doa_dl.recordings.tables.columns import Columns, read_columns
 from doa_dl.recordings.tables.dose_names import dose_heading, drug_of_track, is_dose_track
-from doa_dl.recordings.tables.layout import open_table
+from doa_dl.recordings.tables.layout import Table, open_table
 from doa_dl.recordings.tables.times import Times
 from doa_dl.recordings.text_columns import with_texts_understood
 
@@ -62,6 +65,13 @@ def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options
         return tracks
     require(clocks, f"has no column named time; its columns are {', '.join(table.headings)}")
     clock = clocks[0].heading
+    for line, row in table.passed_over.items():
+        cell = row.get(clock, "")
+        problem = f"line {line}: {cell[:40]!r} in column {clock} is not a time"
+        is_heading = kind != "events" and not re.search(r"\d", cell)  # such as a second line of them
+        require(kind != "events" or not re.search(r"\d", cell), problem)
+        if not is_heading:
+            eeg.doubts.append(f"{path.name}, {problem}, so that line is left out")
     wanted = [
         heading
         for heading in table.headings
@@ -86,9 +96,17 @@ def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options
         require_clear_unit(clock, columns.clocks[clock], duration_s)
     timed = {heading: replace(times, seconds=times.seconds[stamped]) for heading, times in columns.clocks.items()}
     time_s = np.full(len(stamped), np.nan)
-    time_s[stamped] = label_times(timed, columns.lines[stamped], path.name, eeg, duration_s, options)
+    # People add an event where there is room. Values, though, must be in order.
+    has_values = any(np.isfinite(values).any() for name, values in columns.values.items() if not _is_duration(name))
+    rows = np.flatnonzero(stamped)
+    if kind == "events" and not has_values:
+        order = np.argsort(timed[clock].seconds, kind="stable")
+        timed = {heading: replace(times, seconds=times.seconds[order]) for heading, times in timed.items()}
+        rows = rows[order]
+    time_s[rows] = label_times(timed, columns.lines[rows], path.name, eeg, duration_s, options)
+    time_s += _stated_origin_s(table, eeg)
     tracks = {
-        heading: Track(time_s[stamped], values[stamped], "" if names.scale_of(heading) else table.units[heading])
+        heading: Track(time_s[rows], values[rows], "" if names.scale_of(heading) else table.units[heading])
         for heading, values in columns.values.items()
         if (kind == "labels" if names.role_of(heading) else np.isfinite(values).any())
     }
@@ -98,6 +116,9 @@ def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options
         with deferring(eeg, "events", str(path)):
             require_clear_unit(clock, columns.clocks[clock], duration_s)
             eeg.events += events
+            for heading in filter(_is_duration, list(tracks)):
+                unit_s = names.SECONDS.get(tracks.pop(heading).unit, 1.0)
+                eeg.take_durations(_lasting(columns, heading, time_s, unit_s), path.name)
             eeg.notes.append(f"{len(events)} events were read from {path.name}")
     if typed:
         with deferring(eeg, "doses", str(path)):
@@ -108,6 +129,29 @@ def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options
         used = [clock, clocks[0].date_heading, *(name.removeprefix("propofol ") for name in tracks), *tracks]
     eeg.unused += table.unused(used, path.name)
     return tracks
+
+
+def _is_duration(heading: str) -> bool:
+    return names.key_of(names.split_unit(heading)[0]) == "duration"
+
+
+def _lasting(columns: Columns, heading: str, time_s: np.ndarray, unit_s: float) -> list[tuple[float, float, str]]:
+    """The onset, duration and text of each row of events, whose durations are in the column `heading`."""
+    durations_s = unit_s * columns.values[heading]
+    lasting: list[tuple[float, float, str]] = []
+    for by_line in columns.words.values():
+        # Only the changes of a text were kept.
+        texts = pd.Series(by_line, dtype=object).reindex(columns.lines).ffill().fillna("")
+        lasting += zip(time_s, durations_s, texts, strict=True)
+    return [row for row in lasting if np.isfinite(row[0])]
+
+
+def _stated_origin_s(table: Table, eeg: Contents) -> float:
+    """How long after the EEG's start the onsets of MNE's annotations begin to count."""
+    stated = re.search(r"orig_time\s*:\s*(\d{4}-\d\d-\d\d[ T][\d:.]+)", "\n".join(table.preamble))
+    if stated is None or eeg.start is None:
+        return 0.0
+    return (datetime.fromisoformat(stated[1]) - eeg.start).total_seconds()
 
 
 def _pump_totals(tracks: dict[str, Track], headings: list[str]) -> dict[str, Track]:

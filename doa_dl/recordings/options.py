@@ -28,6 +28,7 @@ class ReadOptions(TableOptions):
     doses: str | None = None
     channels: tuple[str, ...] | None = None
     shared: tuple[str, ...] = ()  # the kinds of label file that serve other recordings too; set by a cohort alone
+    listed_start: str | None = None  # by a list of patients, for a file that does not say; set by a cohort alone
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,4 +71,4 @@ class ReadOptions(TableOptions):
         return replace(self, **changes)
 
 
-OPTION_NAMES = tuple(field.name for field in fields(ReadOptions) if field.name != "shared")
+OPTION_NAMES = tuple(field.name for field in fields(ReadOptions) if field.name not in ("shared", "listed_start"))

@@ -93,6 +93,7 @@ def read_with_plugin(path: Path) -> Contents | None:
         contents.channels.append(Channel(name, recording.sfreq, "uV", samples, recording.amplifier))
         contents.tracks |= recording.tracks
         contents.events = list({*contents.events, *recording.events})
+        contents.bad_spans_s += recording.bad_spans_s
         contents.notes += [note for note in recording.notes if not note.startswith(NOT_USED)]
         contents.unused += [part for part in recording.unused if not part.startswith("track ")]
         contents.doubts += recording.doubts

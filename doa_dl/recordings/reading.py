@@ -255,12 +255,11 @@ def _recording(contents: Contents, options: ReadOptions, source: str, label_file
     tracks |= gases_by_agent({name: track for name, track in tracks.items() if not options.ignores(name)})
     unused = unused_parts(contents, tracks, options)
     contents.notes += [NOT_USED + "; ".join(unused)] * bool(unused)
-    shifted = {
-        name: Track(track.time_s + options.label_offset_s, track.values, track.unit) for name, track in tracks.items()
-    }
+    offset_s = options.label_offset_s
+    shifted = {name: Track(track.time_s + offset_s, track.values, track.unit) for name, track in tracks.items()}
     offered = tuple(channel.name for channel in contents.channels)
     doubts = (*contents.doubts, *filter(None, (_impossible_values(name, track) for name, track in tracks.items())))
-    events = list({(time_s + options.label_offset_s, text) for time_s, text in contents.events})
+    events = list({(time_s + offset_s, text) for time_s, text in contents.events})
     origin = source, channel, offered, contents.start, tuple(contents.notes), False, amplifier
     return Recording(
         eeg_uv,
@@ -272,6 +271,7 @@ def _recording(contents: Contents, options: ReadOptions, source: str, label_file
         label_problems=contents.label_problems,
         further_eeg_uv=dict(further),
         unused=tuple(unused),
+        bad_spans_s=tuple((start_s + offset_s, end_s + offset_s) for start_s, end_s in contents.bad_spans_s),
     )
 
 

@@ -102,6 +102,8 @@ class Recording:
             needs it.
         further_eeg_uv: Any other channels, by name, each as `eeg_uv`.
         unused: Each column, track, stream or file of its source that has no part in it, or that no label knows.
+        bad_spans_s: The start and the end of each stretch that an annotation such as `BAD_muscle` rejects. `summarise`
+            counts them as blank.
 
     Example:
         >>> import numpy as np
@@ -127,6 +129,7 @@ class Recording:
     label_problems: Mapping[str, str] = field(default_factory=dict)
     further_eeg_uv: Mapping[str, np.ndarray] = field(default_factory=dict)
     unused: tuple[str, ...] = ()
+    bad_spans_s: Sequence[tuple[float, float]] = ()
 
     def __post_init__(self) -> None:
         eeg_uv = np.ascontiguousarray(self.eeg_uv, dtype=np.float64)

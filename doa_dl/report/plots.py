@@ -46,12 +46,19 @@ def data_uri(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(painted(figure)).decode()
 
 
+def index_title(label: LabelDescription) -> str:
+    """Return the title of an axis of a model's index, with its unit."""
+    return "index (0 to 100)" if label.has_states else plain(label.axis_title)
+
+
 def draw_spectrogram(axes: Axes, overview: Overview) -> None:
     extent = (0, overview.duration_s / 60, FREQUENCIES_HZ[0], FREQUENCIES_HZ[-1])
     power_db = overview.power_db.astype(np.float32)
-    image = axes.imshow(power_db, "turbo", origin="lower", aspect="auto", extent=extent, vmin=-20, vmax=20)
-    axes.set_ylabel("Hz")
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.01, 0, 0.012, 1)), label="dB")
+    image = axes.imshow(
+        power_db, "turbo", origin="lower", aspect="auto", extent=extent, vmin=-20, vmax=20, interpolation="none"
+    )
+    axes.set_ylabel("frequency (Hz)")
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.01, 0, 0.012, 1)), label="dB of 1 µV²/Hz", ticks=(-20, 0, 20))
 
 
 def draw_reference(axes: Axes, points: pd.DataFrame, label: LabelDescription) -> None:

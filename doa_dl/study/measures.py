@@ -1,20 +1,17 @@
-"""The figures of one recording. Time that is blank counts as blank, and never as any state."""
+"""The measures of one recording over time. Time that is blank counts as blank, and never as any state."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, signal
+from scipy import signal
 
-from doa_dl.preprocess.quality import fault_shares_of
-from doa_dl.preprocess.spectra import FREQUENCIES_HZ, SEGMENT_S, band_power, decibels, densities, sef95_hz
 from doa_dl.recordings.gaps import without_short_gaps
 from doa_dl.recordings.recording import Recording, Track
 
-BANDS_HZ = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 12), "beta": (12, 30), "gamma": (30, 45)}
-ALPHA_PEAK_HZ, EPOCH_S = (7, 14), 4
-_MOST_FAULTY, _PEAK_DB, _AT_ONCE = 0.1, 1, 512
+MOST_FAULTY = 0.1  # of the samples of a second or an epoch
+AT_ONCE = 512  # seconds or epochs, which bounds the memory
+COURSE_BIN_S = 30
 Span = tuple[float, float]
 
 
@@ -44,13 +41,14 @@ def recorded_bis(bis: Track, span_s: Span) -> dict[str, float]:
     return {f"bis_{key.removesuffix('_index')}": value for key, value in found.items()}
 
 
-def _each_second(table: pd.DataFrame, column: str, seconds: int) -> np.ndarray:
-    """That of the row which covers each second."""
+def each_second(table: pd.DataFrame, column: str, seconds: int) -> np.ndarray:
+    """Return the value in a `column` of the row that covers each second."""
     rows = np.searchsorted(table["time_s"], np.arange(1, seconds + 1) - 1e-6)
     return table[column].to_numpy()[rows.clip(max=len(table) - 1)]
 
 
-def _cut(eeg_uv: np.ndarray, sfreq: float, starts_s: np.ndarray, length_s: float) -> np.ndarray:
+def cut(eeg_uv: np.ndarray, sfreq: float, starts_s: np.ndarray, length_s: float) -> np.ndarray:
+    """Return a row of samples for each start."""
     places = np.round(starts_s * sfreq).astype(int)[..., None] + np.arange(round(length_s * sfreq))
     return eeg_uv[places.clip(max=len(eeg_uv) - 1)]
 
@@ -60,63 +58,47 @@ def suppressed_seconds(table: pd.DataFrame, duration_s: float) -> np.ndarray:
 
     There is no threshold in µV, since a fixed one finds half of real suppression, and takes weak waking EEG for it.
     """
-    return _each_second(table, "suppressed", int(duration_s)).astype(float).round()
+    return each_second(table, "suppressed", int(duration_s)).astype(float).round()
+
+
+def episodes(suppressed: np.ndarray, span_s: Span) -> np.ndarray:
+    """Return the start and the duration in seconds of each unbroken suppression within the span, `(episodes, 2)`."""
+    first = math.ceil(span_s[0])
+    is_suppressed = suppressed[first : math.floor(span_s[1])] == 1
+    starts, stops = np.flatnonzero(np.diff(is_suppressed, prepend=False, append=False)).reshape(-1, 2).T
+    return np.column_stack([first + starts, stops - starts])
 
 
 def suppression(suppressed: np.ndarray, span_s: Span) -> dict[str, float]:
-    own = suppressed[math.ceil(span_s[0]) : math.floor(span_s[1])]
-    if not np.isfinite(own).any():
-        return {"suppression_minutes": math.nan, "longest_suppression_s": math.nan}
-    lengths = np.bincount(ndimage.label(own == 1)[0])[1:]
-    return {"suppression_minutes": lengths.sum() / 60, "longest_suppression_s": float(lengths.max(initial=0))}
-
-
-class Spectrum(NamedTuple):
-    median_db: np.ndarray  # at FREQUENCIES_HZ
-    figures: dict[str, float]
-    is_doubtful: bool  # since the model took nearly none of it for EEG
-
-
-def spectrum_of(
-    recording: Recording, table: pd.DataFrame, span_s: Span, suppressed: np.ndarray | None = None
-) -> Spectrum:
-    """Medians over the epochs that are sound and that the model takes for EEG. Each is by Welch's method.
-
-    The edge leaves out those that are mostly `suppressed`, where it is that of noise, and as high as in waking.
-    """
-    sfreq, faulty = recording.sfreq, fault_shares_of(recording.eeg_uv, recording.sfreq).sum(axis=1)
-    starts_s = np.arange(math.ceil(span_s[0]), min(math.floor(span_s[1]), len(faulty)) - EPOCH_S + 1, EPOCH_S)
-    seconds = starts_s[:, None] + np.arange(EPOCH_S)
-    sound = faulty[seconds].mean(axis=1) <= _MOST_FAULTY
-    is_eeg = sound & (_each_second(table, "status", len(faulty))[seconds] != "unfamiliar").all(axis=1)
-    is_doubtful = bool(is_eeg.sum() < sound.sum() / 10)
-    starts_s, eeg_uv = starts_s[sound if is_doubtful else is_eeg], without_short_gaps(recording.eeg_uv, sfreq)
-    offsets_s = np.arange(0, EPOCH_S - SEGMENT_S / 2, SEGMENT_S / 2)
-    parts = np.array_split(starts_s, len(starts_s) // _AT_ONCE + 1)
-    epochs = np.vstack(
-        [densities(_cut(eeg_uv, sfreq, own[:, None] + offsets_s, SEGMENT_S), sfreq).mean(1) for own in parts]
-    )
-    starts_s, epochs = starts_s[whole := np.isfinite(epochs[:, 0])], epochs[whole]
-    edges_hz = sef95_hz(epochs)
-    if suppressed is not None:
-        edges_hz = edges_hz[(suppressed[starts_s[:, None] + np.arange(EPOCH_S)] == 1).mean(axis=1) <= 0.5]
-    if not len(epochs):
-        epochs = np.full((1, len(FREQUENCIES_HZ)), np.nan)
-    median_db = decibels(np.median(epochs, axis=0))
-    figures = {f"{name}_power_db": float(decibels(np.median(band_power(epochs, *hz)))) for name, hz in BANDS_HZ.items()}
-    figures |= {
-        "alpha_peak_hz": _peak_hz(median_db),
-        "sef95_hz": float(np.median(edges_hz)) if len(edges_hz) else math.nan,
+    """Sum up the marks of each second. With no second marked either way, nothing is known."""
+    durations_s = episodes(suppressed, span_s)[:, 1]
+    figures = {
+        "suppression_minutes": durations_s.sum() / 60,
+        "longest_suppression_s": float(durations_s.max(initial=0)),
     }
-    return Spectrum(median_db, figures, is_doubtful)
+    is_known = np.isfinite(suppressed[math.ceil(span_s[0]) : math.floor(span_s[1])]).any()
+    return figures if is_known else dict.fromkeys(figures, math.nan)
 
 
-def _peak_hz(power_db: np.ndarray) -> float:
-    """The top of the parabola through the highest peak in the alpha range. A slope has none."""
-    peaks = signal.find_peaks(np.nan_to_num(power_db, nan=-99), prominence=_PEAK_DB)[0]
-    peaks = peaks[(FREQUENCIES_HZ[peaks] >= ALPHA_PEAK_HZ[0]) & (FREQUENCIES_HZ[peaks] <= ALPHA_PEAK_HZ[1])]
-    if not len(peaks):
-        return math.nan
-    peak = peaks[power_db[peaks].argmax()]
-    below, top, above = power_db[peak - 1 : peak + 2]
-    return float(FREQUENCIES_HZ[peak] + 0.25 * (above - below) / max(2 * top - below - above, 1e-9))
+def low_amplitude_seconds(recording: Recording, faulty: np.ndarray, limit_uv: float) -> np.ndarray:
+    """Mark each second by the conventional rule: 1 if it stays within ±`limit_uv` once detrended, and else 0.
+
+    A second that is more than a little `faulty` gets NaN, since a lead that is off is quiet too.
+    """
+    marks = np.full(len(faulty), np.nan)
+    eeg_uv = without_short_gaps(recording.eeg_uv, recording.sfreq)
+    sound = np.flatnonzero(faulty <= MOST_FAULTY)
+    for start in range(0, len(sound), AT_ONCE):
+        seconds = sound[start : start + AT_ONCE]
+        seconds_uv = cut(eeg_uv, recording.sfreq, seconds, 1)
+        is_whole = np.isfinite(seconds_uv).all(axis=1)
+        if is_whole.any():
+            marks[seconds[is_whole]] = np.abs(signal.detrend(seconds_uv[is_whole])).max(axis=1) <= limit_uv
+    return marks
+
+
+def time_course(index: Track, span_s: Span, zero_s: float) -> pd.DataFrame:
+    """Return the `sum` and `count` of the index in each bin of `COURSE_BIN_S`, by the bin's number from `zero_s`."""
+    inside = index.where((index.time_s > span_s[0]) & (index.time_s <= span_s[1]) & np.isfinite(index.values + zero_s))
+    bins = np.ceil((inside.time_s - zero_s) / COURSE_BIN_S).astype(int) - 1
+    return pd.Series(inside.values).groupby(bins).agg(["sum", "count"])

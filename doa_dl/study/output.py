@@ -52,8 +52,18 @@ class Output:
             made_by == self._made_by,
             f"{self.path}: holds the results of another model or command: choose another folder",
         )
-        for moved in [source for source in self._stems if not (self.path / source).exists()]:
-            self._stems[self._source] = self._stems.pop(moved) | self._stems.get(self._source, {})
+
+    def follow_move(self, inputs: Mapping[str, str], ending: str) -> None:
+        """Take over the names of a folder that is no longer there, if its results were made from these very inputs.
+
+        Args:
+            inputs: The digest of each recording, by its key.
+            ending: Of the files of its results.
+        """
+        for source, stems in list(self._stems.items()):
+            is_gone = source != self._source and not (self.path / source).exists()
+            if is_gone and any(self.is_done(stems[key] + ending, inputs[key]) for key in stems.keys() & inputs.keys()):
+                self._stems[self._source] = self._stems.pop(source) | self._stems.get(self._source, {})
 
     def name(self, titles: Mapping[str, str]) -> dict[str, str]:
         """Return the name of each recording's files, as `stems_for` does."""

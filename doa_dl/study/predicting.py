@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from doa_dl import __version__
+from doa_dl.cohorts.manifest import Row
 from doa_dl.errors import UserError, warn
 from doa_dl.files import remove, write_csv
 from doa_dl.locations import model_path
@@ -15,7 +16,7 @@ from doa_dl.recordings.companions import parts_of
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.reading import warn_of_doubts
 from doa_dl.study.output import open_output
-from doa_dl.study.reading import IndexReader, Subject, each_subject, subjects_in
+from doa_dl.study.reading import IndexReader, Subject, each_subject, keys_of, listing_of, subjects_of
 
 
 class Predicted(NamedTuple):
@@ -38,8 +39,11 @@ def predict_folder(
 ) -> Predicted:
     """Write the table of each recording that has no current one, and delete those of recordings that have gone."""
     with open_output(out, folder, f"predict {model_sha256(reader.name)}") as output:
-        subjects = subjects_in(folder, options, reader.model.method.channels, output)
-        inputs = {_name(subject): _digest(subject, reader) for subject in subjects}
+        rows = listing_of(folder, options, reader.model.method.channels).rows
+        digests = [_digest(row, reader) for row in rows]
+        output.follow_move(dict(zip(keys_of(rows, folder), digests, strict=True)), ".csv")
+        subjects = subjects_of(rows, folder, output)
+        inputs = dict(zip(map(_name, subjects), digests, strict=True))
         due = [subject for subject in subjects if not output.is_done(_name(subject), inputs[_name(subject)])]
         output.claim([_name(subject) for subject in due])
         for subject in due:
@@ -67,16 +71,16 @@ def _name(subject: Subject) -> str:
     return f"{subject.stem}.csv"
 
 
-def _digest(subject: Subject, reader: IndexReader) -> str:
+def _digest(row: Row, reader: IndexReader) -> str:
     """It changes with the recording's files, and with how they are read."""
-    path = subject.row.path
+    path = row.path
     files = sorted({path.absolute(), *parts_of(path), *(path.rglob("*") if path.is_dir() else ())})
     stamps = []
     for file in files:
         with suppress(OSError):  # reading it will say what is wrong
             stamps.append((file.name, file.stat().st_mtime_ns, _sha256(file)))
-    covariates = [subject.entry.covariates.get(name) for name in reader.model.method.covariates]
-    return hashlib.sha256(repr((stamps, subject.row.options, covariates, __version__)).encode()).hexdigest()
+    covariates = [(row.covariates or {}).get(name) for name in reader.model.method.covariates]
+    return hashlib.sha256(repr((stamps, row.options, covariates, __version__)).encode()).hexdigest()
 
 
 def _write_table(reader: IndexReader, out: Path, subject: Subject) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from doa_dl.cohorts.cohort import Entry
 from doa_dl.cohorts.folders import list_folder, named_entries
-from doa_dl.cohorts.manifest import Row, read_manifest
+from doa_dl.cohorts.manifest import Listing, Row, read_manifest
 from doa_dl.errors import MEMORY_ADVICE, UserError, UserNotice, WriteError, prefix_errors, require, warn
 from doa_dl.inference.opening import open_model
 from doa_dl.inference.streamed import ExportedModel
@@ -24,6 +24,7 @@ from doa_dl.recordings.reading import read_file
 from doa_dl.recordings.recording import Recording
 from doa_dl.recordings.tables.names import distinct_labels
 from doa_dl.study.output import Output
+from doa_dl.study.span import Window
 from doa_dl.training.processes import LARGEST_POOL_ON_WINDOWS, free_cores
 from doa_dl.training.workers import Workers
 
@@ -37,18 +38,32 @@ class Subject:
     entry: Entry
     row: Row
     stem: str
+    window: Window | None = None  # its part of its patient's span, where that took other files to find
+    earlier: tuple[tuple["Subject", float], ...] = ()  # the files just before it, and when each starts on its clock
 
     def without_labels(self) -> Recording:
         return replace(read_file(self.row.path, self.row.options, with_labels=False), covariates=self.entry.covariates)
 
 
-def subjects_in(folder: Path, options: ReadOptions, channels: Sequence[str], output: Output) -> list[Subject]:
+def listing_of(folder: Path, options: ReadOptions, channels: Sequence[str]) -> Listing:
     """List the recordings of a folder or a manifest, to be read for a model of these `channels`."""
     with prefix_errors(folder):
         require(folder.exists(), "no such folder")
-        rows = (list_folder if folder.is_dir() else read_manifest)(folder, options).rows
-        rows = [row._replace(options=options_for(channels, row.options)) for row in rows]
+        listing = (list_folder if folder.is_dir() else read_manifest)(folder, options)
+        rows = [row._replace(options=options_for(channels, row.options)) for row in listing.rows]
+    return listing._replace(rows=rows)
+
+
+def subjects_of(rows: list[Row], folder: Path, output: Output) -> list[Subject]:
+    """Name the recordings that were listed from a `folder` or manifest, and their files in `output`."""
     entries = named_entries(rows)
+    keys = keys_of(rows, folder)
+    stems = output.name({key: entry.name for key, entry in zip(keys, entries, strict=True)})
+    return [Subject(entry, row, stems[key]) for entry, row, key in zip(entries, rows, keys, strict=True)]
+
+
+def keys_of(rows: list[Row], folder: Path) -> list[str]:
+    """Return what each recording of a `folder` or manifest is known by, from one run to the next."""
     keys = [_key(row, folder if folder.is_dir() else folder.parent) for row in rows]
     # A manifest may list one file twice, as it would for two channels.
     n_uses = Counter(keys)
@@ -56,13 +71,10 @@ def subjects_in(folder: Path, options: ReadOptions, channels: Sequence[str], out
         key if n_uses[key] == 1 else f"{key} {row.patient} {row.options.wanted}"
         for key, row in zip(keys, rows, strict=True)
     ]
-    keys = distinct_labels(keys) if len(set(keys)) < len(keys) else keys
-    stems = output.name({key: entry.name for key, entry in zip(keys, entries, strict=True)})
-    return [Subject(entry, row, stems[key]) for entry, row, key in zip(entries, rows, keys, strict=True)]
+    return distinct_labels(keys) if len(set(keys)) < len(keys) else keys
 
 
 def _key(row: Row, folder: Path) -> str:
-    """What a recording is known by from one run to the next."""
     path = row.path.absolute()
     if path.is_relative_to(folder.absolute()):
         path = path.relative_to(folder.absolute())

@@ -1,29 +1,29 @@
 """`summarise`: from a folder of recordings to a study's tables and figures."""
 
+import math
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from doa_dl.cohorts.manifest import Listing
 from doa_dl.errors import UserError, prefix_errors, require, warn
-from doa_dl.files import write_csv, write_text
 from doa_dl.plugins.building import construct
 from doa_dl.progress import Progress
 from doa_dl.recordings.options import ReadOptions
-from doa_dl.report import study_plots
-from doa_dl.report.rendering import render
-from doa_dl.study import groups
-from doa_dl.study.case import CaseSummary, CaseWork, figure_of
-from doa_dl.study.methods import methods_text
-from doa_dl.study.output import Output, open_output
-from doa_dl.study.reading import IndexReader, Subject, each_subject, require_no_problems, subjects_in
-from doa_dl.study.span import Span
+from doa_dl.study import accounting, answer
+from doa_dl.study.case import MODEL_MEMORY_S, CaseWork, figure_of, outline_of
+from doa_dl.study.design import Design
+from doa_dl.study.output import open_output
+from doa_dl.study.reading import IndexReader, Subject, each_subject, listing_of, require_no_problems, subjects_of
+from doa_dl.study.span import Outline, Span, Window
+from doa_dl.study.tables import Done, tables_of
+from doa_dl.study.writing import REPORT, Findings, possible_files, write_study
 
-_SPECTRA, _DOTS = "figures/spectra", "figures/groups"
+CONVENTIONAL_SUPPRESSION_UV = 5.0
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,19 @@ class Study:
     Attributes:
         path: The folder with its tables, figures, `methods.md` and `report.html`.
         cases: `cases.csv`: a row for each recording.
-        groups: `groups.csv`: a row for each measure and pair of groups. None without `by`.
+        groups: `groups.csv`: a row for each measure and pair of groups or, by a number, for each measure. None
+            without `by`.
         problems: Why each of the other recordings was left out.
+        answer: What the mean index shows, in words.
+        patients: `accounting.csv`: whether each patient was listed, matched, usable and compared, and why not.
     """
 
     path: Path
     cases: pd.DataFrame
     groups: pd.DataFrame | None
     problems: list[str]
+    answer: str = ""
+    patients: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def summarise(
@@ -53,6 +58,10 @@ def summarise(
     jobs: int = 1,
     plugins: Sequence[str] = (),
     show_progress: bool = False,
+    *,
+    adjust: str | Sequence[str] = (),
+    align: str | float | None = None,
+    suppression_uv: float = CONVENTIONAL_SUPPRESSION_UV,
     **options: Any,
 ) -> Study:
     """Sum up each recording of a study, and compare its groups, as `doa-dl summarise` does. It needs no labels.
@@ -61,12 +70,15 @@ def summarise(
         folder: Of recordings, with any manifest or table of patients. Or a manifest itself.
         out: The folder for the results. An earlier summary there is replaced.
         model: A run's folder, a checkpoint, an `.onnx` file or `"pretrained"`.
-        by: The column of that table which names each patient's group.
-        from_: Where the summed part starts: seconds, `"10min"`, an event such as `"LOC"`, or `"LOC+5min"`.
+        by: The column of that table which names each patient's group, or holds a number such as age.
+        from_: Where the span starts: seconds, `"10min"`, an event such as `"LOC"`, `"LOC+5min"` or `"end-10min"`.
         to: Where it ends, likewise. Of several events of one name, the first starts it and the last ends it.
         jobs: How many processes. More than one needs a script's `if __name__ == "__main__"`.
         plugins: Those that other processes must load for the model or the files.
-        show_progress: Whether to.
+        show_progress: Whether to show how far it has got.
+        adjust: Further columns of that table, which the comparison holds equal.
+        align: The moment that the time course is aligned on. By default it is the event of `from_`, or the start.
+        suppression_uv: The amplitude within which a second is suppressed by the conventional count.
         **options: Those of `read_recording`, for every file.
 
     Returns:
@@ -85,95 +97,139 @@ def summarise(
         ...     summarise(folder, f"{folder}/summary", to="1min").cases[["patient", "to_s"]].values.tolist()
         [['p01', 60.0]]
     """
-    folder, span, reading = Path(folder), Span.of(from_, to), construct(ReadOptions, options, "summarise")
+    folder = Path(folder)
+    span = Span.of(from_, to, align)
+    reading = construct(ReadOptions, options, "summarise")
+    require(0 < suppression_uv < math.inf, f"--suppression-uv must be above 0, got {suppression_uv}")
     with open_output(Path(out), folder, "summarise") as output, output.draft() as draft:
+        reader = IndexReader(model, plugins)
+        listing = listing_of(folder, reading, reader.model.method.channels)
+        with prefix_errors(folder):
+            design = Design.of(listing, by, adjust)
         output.forget_other_sources()
-        return _summarise(
-            folder, output, draft, IndexReader(model, plugins), reading, span, by, from_, to, jobs, show_progress
-        )
+        subjects = subjects_of(listing.rows, folder, output)
+        output.require_free(possible_files([figure_of(subject) for subject in subjects]))
+        if output.files:
+            warn(f"{output.path}: its earlier summary is replaced")
 
+        rater = None if "suppressed" in reader.model.outputs else IndexReader("pretrained")
+        work = CaseWork(reader, rater, reader.model.label_description, span, suppression_uv, draft)
+        with Progress(show_progress) as progress:
+            done, problems = _sum_up_cases(work, subjects, design, jobs, progress)
+        if not done:
+            require_no_problems(list(problems.values()), len(subjects))
+        findings = _findings(done, problems, listing, design, work)
+        _warn_of(findings, is_from_command=show_progress)
 
-def _summarise(
-    folder: Path,
-    output: Output,
-    draft: Path,
-    reader: IndexReader,
-    reading: ReadOptions,
-    span: Span,
-    by: str | None,
-    from_: Any,
-    to: Any,
-    jobs: int,
-    show_progress: bool,
-) -> Study:
-    subjects = subjects_in(folder, reading, reader.model.method.channels, output)
-    with prefix_errors(folder):
-        group_of = dict(zip((one.stem for one in subjects), groups.groups_of(subjects, by), strict=True)) if by else {}
-    label, rates_itself = reader.model.label_description, "suppressed" in reader.model.outputs
-    work = CaseWork(reader, None if rates_itself else IndexReader("pretrained"), label, span, draft)
-    if output.files:
-        warn(f"{output.path}: its earlier summary is replaced")
-    output.require_free(_files(subjects, bool(by)))
-
-    done, problems = [], []
-    with Progress(show_progress) as progress:
-        for subject, outcome in each_subject(work, subjects, jobs, progress):
-            if isinstance(outcome, UserError):
-                problems.append(str(outcome))
-            else:
-                done.append((subject, outcome))
-    require_no_problems(problems * (not done), len(subjects))
-    for problem in problems * (not show_progress):
-        warn(f"left out: {problem}")
-
-    names = [group_of.get(subject.stem, "" if by else "all") for subject, _ in done]
-    cases, values = _case_table(done, by, names)
-    patients = groups.by_patient(values, cases, names)
-    has_groups = len(set(names) - {""}) > 1
-    study = Study(output.path, cases, groups.compared(patients) if has_groups else None, problems)
-    spectra = groups.by_patient(pd.DataFrame([own.spectrum_db for _, own in done]), cases, names).dropna(how="all")
-    bands = {
-        f"{name} (n = {len(own)})": groups.median_with_band(own.to_numpy())
-        for name, own in spectra.groupby(level="group")
-    }
-    study_plots.save(partial(study_plots.spectra, bands), draft / _SPECTRA)
-    if study.groups is not None:
-        study_plots.save(partial(study_plots.dots, patients), draft / _DOTS)
-        write_csv(draft / "groups.csv", study.groups)
-    write_csv(draft / "cases.csv", cases)
-    methods = methods_text(study, reader, label, (from_, to), by)
-    write_text(draft / "methods.md", methods)
-    page = render(
-        "study.html",
-        cases=cases.to_dict("records"),
-        patients=cases["patient"].nunique(),
-        groups=None if study.groups is None else study.groups.to_dict("records"),
-        by=by,
-        ungrouped=names.count(""),
-        problems=problems,
-        label=label,
-        simulated=reader.model.card.get("simulated"),
-        views=[(subject.entry.name, figure_of(subject)) for subject, _ in done],
-        MEASURES=study_plots.MEASURES,
+        figures = [figure_of(subject) for _, subject, _ in done]
+        write_study(findings, figures, [design.groups[place] for place, _, _ in done], draft)
+        output.publish([name for name in possible_files(figures) if (draft / name).exists()], REPORT)
+    tables = findings.tables
+    require(
+        tables.comparisons is not None or not by,
+        f"{folder}: its usable recordings are all of one group, so there is no groups.csv"
+        + "".join(f"\n  {problem}" for problem in findings.problems),
     )
-    write_text(draft / "report.html", page)
-    output.publish(_files([subject for subject, _ in done], has_groups), "report.html")
-    require(has_groups or not by, f"{folder}: its usable recordings are all of one group, so there is no groups.csv")
-    return study
+    text = "\n".join(findings.answers)
+    return Study(output.path, tables.cases, tables.comparisons, findings.problems, text, findings.patients)
 
 
-def _files(subjects: Sequence[Subject], has_groups: bool) -> list[str]:
-    figures = [_SPECTRA, *[_DOTS] * has_groups, *map(figure_of, subjects)]
-    tables = ["cases.csv", "methods.md", "report.html", *["groups.csv"] * has_groups]
-    return tables + [f"{figure}.{kind}" for figure in figures for kind in study_plots.KINDS]
+def _sum_up_cases(
+    work: CaseWork, subjects: list[Subject], design: Design, jobs: int, progress: Progress
+) -> tuple[Done, dict[int, str]]:
+    """The recordings that were summed up, and why others could not be, by their places among the `subjects`."""
+    due = dict(enumerate(subjects))
+    problems = {}
+    for place, placed in _placed_with_others(work.span, subjects, design, jobs, progress).items():
+        if isinstance(placed, Subject):
+            due[place] = placed
+            continue
+        del due[place]
+        if placed is not None:
+            problems[place] = str(placed)
+    done = []
+    outcomes = each_subject(work, list(due.values()), jobs, progress)
+    for place, (subject, outcome) in zip(due, outcomes, strict=True):
+        if isinstance(outcome, UserError):
+            problems[place] = str(outcome)
+        else:
+            done.append((place, subject, outcome))
+    return done, dict(sorted(problems.items()))
 
 
-def _case_table(
-    done: Sequence[tuple[Subject, CaseSummary]], by: str | None, names: Sequence[str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """And its measures alone."""
-    values, about = (pd.DataFrame([getattr(own, part) for _, own in done]) for part in ("figures", "about"))
-    whose = pd.DataFrame({"patient": subject.entry.patient, "recording": subject.entry.name} for subject, _ in done)
-    if by:
-        whose["group" if by in (*whose, *values, *about) else by] = np.array(names, dtype=object)
-    return pd.concat([whose, values.round(4), about], axis=1), values
+def _placed_with_others(
+    span: Span, subjects: list[Subject], design: Design, jobs: int, progress: Progress
+) -> dict[int, Subject | UserError | None]:
+    """Place the span for each patient who has several files in one group. Those are first read for their times.
+
+    Returns:
+        By its place, each such file with its window, or why it has none, or None if it lies outside the span.
+    """
+    places_of = defaultdict(list)
+    for place, subject in enumerate(subjects):
+        places_of[subject.entry.patient, design.groups[place]].append(place)
+    several = [places for places in places_of.values() if len(places) > 1]
+    shared = [place for places in several for place in places]
+    if not shared:
+        return {}
+    outlines: dict[int, Outline] = {}
+    windows: dict[int, Subject | UserError | None] = {}
+    outcomes = each_subject(outline_of, [subjects[place] for place in shared], jobs, progress)
+    for place, (_, outcome) in zip(shared, outcomes, strict=True):
+        if isinstance(outcome, UserError):
+            windows[place] = outcome
+        else:
+            outlines[place] = outcome
+    for places in several:
+        readable = [place for place in places if place in outlines]
+        found = span.windows([outlines[place] for place in readable]) if readable else []
+        for place, window in zip(readable, found, strict=True):
+            subject = subjects[place]
+            if isinstance(window, Window):
+                earlier = tuple(
+                    (subjects[readable[other]], start_s)
+                    for other, start_s in window.earlier_s
+                    if start_s + outlines[readable[other]].duration_s > -MODEL_MEMORY_S
+                )
+                windows[place] = replace(subject, window=window, earlier=earlier)
+            else:
+                windows[place] = UserError(f"{subject.row.path}: {window}") if window else None
+    return windows
+
+
+def _findings(done: Done, problems: dict[int, str], listing: Listing, design: Design, work: CaseWork) -> Findings:
+    tables = tables_of(done, design)
+    mean_indices = {place: summary.figures["mean_index"] for place, _, summary in done}
+    groups = ["" if design.reasons[place] else design.groups[place] for place in mean_indices]
+    trained_on = list(dict.fromkeys(subject.entry.patient for _, subject, summary in done if summary.was_trained_on))
+    cautions = answer.cautions(tables.cases, groups, trained_on, design)
+    if work.reader.model.card.get("simulated"):
+        cautions.insert(0, "The model was trained on simulated data: its index says nothing about a patient.")
+    is_inside = mean_indices.keys() | problems.keys()
+    return Findings(
+        tables=tables,
+        patients=accounting.account(listing, design, mean_indices, problems),
+        answers=answer.answers(tables, design, work.span, work.label),
+        cautions=cautions,
+        list_doubts=list(listing.doubts),
+        problems=list(problems.values()),
+        outside=[row.path.name for place, row in enumerate(listing.rows) if place not in is_inside],
+        design=design,
+        span=work.span,
+        reader=work.reader,
+        label=work.label,
+        suppression_uv=work.suppression_uv,
+        has_bis_quality=any(summary.has_bis_quality for _, _, summary in done),
+    )
+
+
+def _warn_of(findings: Findings, is_from_command: bool) -> None:
+    """The command lists the recordings that it could not use in its closing error, and so not here."""
+    for caution in findings.cautions:
+        warn(caution)
+    for patient in findings.patients.query("reason != ''").itertuples():
+        if not any(problem in patient.reason for problem in findings.problems):
+            warn(f"patient {patient.patient}: {patient.reason}")
+    if not is_from_command:
+        for problem in findings.problems:
+            warn(f"left out: {problem}")

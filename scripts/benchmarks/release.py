@@ -1,6 +1,6 @@
-"""What users wait for, beside another checkout of doa_dl: a streaming step, `predict`, `train` and a fit of doa_net.
+"""What users wait for, beside another checkout of doa_dl: a streaming step, `predict`, `summarise` and `train`.
 
-    python -m scripts.benchmarks.release OTHER_CHECKOUT NTUH_DIR [step] [predict] [train] [fit]
+    python -m scripts.benchmarks.release OTHER_CHECKOUT NTUH_DIR [step] [predict] [summarise] [train] [fit]
 
 The two take turns, in fresh processes with the same libraries. Each time is the median of its turns.
 """
@@ -50,6 +50,23 @@ def predict(checkout, work, data):
     return python(checkout, work, "-m", "doa_dl", "predict", "pretrained", "eeg.edf", "--out", "index.csv")[1]
 
 
+def summarise(checkout, work, data):
+    """The CPU time that one more recording of a minute takes."""
+
+    def cpu_s(n_recordings):
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "eeg").mkdir()
+            for number, eeg_uv in enumerate(np.load(work / "eeg.npy").reshape(-1, 60 * SFREQ)[:n_recordings]):
+                np.savez(Path(folder, "eeg", f"p{number}.npz"), eeg_uv=eeg_uv, sfreq=SFREQ)
+            before = os.times()
+            python(
+                checkout, work, "-m", "doa_dl", "summarise", f"{folder}/eeg", "--out", f"{folder}/out", "--jobs", "1"
+            )
+        return sum(os.times()[2:4]) - sum(before[2:4])
+
+    return (cpu_s(12) - cpu_s(2)) / 10
+
+
 def train(checkout, work, data):
     with tempfile.TemporaryDirectory() as run:
         command = ["-m", "doa_dl", "train", "data=ntuh", f"data.path={data}"]
@@ -84,7 +101,7 @@ def main(other, data, *names):
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "eeg.npy"), eeg_uv := np.resize(eeg_uv, HOURS * 3600 * SFREQ))
         write_edf(Path(folder, "eeg.edf"), {"EEG": (eeg_uv, SFREQ, "uV")})
-        for work, turns in ((step, 5), (predict, 5), (train, 2), (fit, 1)):
+        for work, turns in ((step, 5), (predict, 5), (summarise, 3), (train, 2), (fit, 1)):
             if not names or work.__name__ in names:
                 checkouts = Path(other).absolute(), ROOT.absolute()
                 times_s = [[work(checkout, Path(folder), data) for checkout in checkouts] for _ in range(turns)]

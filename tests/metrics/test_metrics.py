@@ -73,12 +73,13 @@ def test_errors_are_averaged_over_patients_and_accuracy_is_pooled():
 def test_intervals_and_tests_match_scipy_and_statsmodels():
     first, second = np.random.default_rng(1).normal(0.8, 0.05, (2, 16))
     ours = vars(significance.mean_with_interval(first))
-    theirs = stats.bootstrap((first,), np.mean, method="percentile", rng=0).confidence_interval
-    assert (ours["low"], ours["high"]) == pytest.approx(theirs, abs=0.003)
+    theirs = stats.ttest_1samp(first, 0).confidence_interval()
+    assert (ours["low"], ours["high"]) == pytest.approx(theirs)
     tests = vars(significance.paired_tests(first, second))
     assert tests["t_test_p"] == pytest.approx(stats.ttest_rel(first, second).pvalue)
     assert tests["wilcoxon_p"] == pytest.approx(stats.wilcoxon(first, second).pvalue)
-    assert significance.normality_p(first) == pytest.approx(stats.kstest(stats.zscore(first, ddof=1), "norm").pvalue)
+    simulated = stats.goodness_of_fit(stats.norm, first, statistic="ks", n_mc_samples=3000, rng=0)
+    assert significance.normality_p(first) == pytest.approx(simulated.pvalue, abs=0.03)
     raw = [0.04, 0.001, 0.03, 0.5]
     assert significance.holm([*raw, math.nan])[:4] == pytest.approx(multipletests(raw, method="holm")[1])
 

@@ -177,8 +177,11 @@ def test_marks_can_be_mended_and_tabs_share_their_limits(page, start_monitor, tm
     other.goto(address)
     page.fill("#high", "70")
     expect(other.locator("#high")).to_have_value("70")
+    other.fill("#low", "8")
+    expect(page.locator("#low")).to_have_value("8")
     other.fill("#low", "80")
     expect(other.locator("#limits-refused")).to_contain_text("must be under")
+    expect(page.locator("#low")).to_have_value("40")
     other.close()
     assert requests.get(f"{address}api/state").json()["alert_range"] == [40, 70]
 
@@ -211,5 +214,5 @@ def test_twelve_hours_of_two_channels_are_drawn_with_scores_as_a_series(page):
         assert page.inner_text("#clock") == "12:00:03"
         assert page.inner_text("#recording") == "bed 4.edf"
         assert page.locator("#events li").all_text_contents() == ["2:30:00Incision"]
-        assert page.inner_text("#score-names") == "MOAA/S: 5"
+        assert page.inner_text("#score-names") == "MOAA/S: 5 (drawn from 0 to 5)"
         assert_fits_laptop_and_tablet(page)

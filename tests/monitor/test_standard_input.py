@@ -98,11 +98,12 @@ GARBLED = [
     b"607.1,2.0607.2,3.0",
     b'"x,1',
     b"ERR,low",
+    b"lead off",
 ]
 
 
 @pytest.mark.parametrize("garbled", GARBLED)
-@pytest.mark.parametrize("place", [7, 2000])
+@pytest.mark.parametrize("place", [2, 2000])
 def test_a_garbled_line_is_one_lost_sample_and_the_terminal_says_so(capsys, garbled, place):
     lines = [line.encode() for line in ["time_s,eeg_uv", *stamped(600 + TIME_S)]]
     lines[1 + place] = garbled
@@ -169,3 +170,22 @@ def test_channels_are_found_by_name_or_else_by_order(header, pattern, options):
     )
     content = "\n".join([header, *rows]).encode(options.get("encoding", "utf-8"))
     np.testing.assert_allclose(streamed(content, channels="Fp1,Fp2"), [EEG_UV, -EEG_UV])
+
+
+@pytest.mark.parametrize("header", [[], ["counter,EEG"], ["counter,EEG", "Connected to device"], ["Rate,128", "n,EEG"]])
+@pytest.mark.parametrize("block_bytes", [100, 2**16])
+def test_a_counter_that_wraps_is_no_clock_however_the_bytes_arrive(header, block_bytes):
+    lines = [f"{place % 256},{value}" for place, value in enumerate(EEG_UV)]
+    np.testing.assert_array_equal(streamed([*header, *lines], block_bytes)[0], EEG_UV)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_real_logger_that_loses_a_little_between_blocks_reads_nearly_as_its_file(kyoto_dir, tmp_path):
+    lines = (kyoto_dir / "Sev_Case_02_EME30min.tsv").read_text().splitlines()[:4801]
+    (tmp_path / "case.tsv").write_text("\n".join(lines))
+    from_file = read_recording(tmp_path / "case.tsv", unit="uV").eeg_uv
+    (found,) = streamed(lines)
+    np.testing.assert_array_equal(found[np.isfinite(found)], from_file[np.isfinite(from_file)])
+    assert len(found) == pytest.approx(len(from_file), abs=3 * 128)
+    readings = Monitor("pretrained", 128, "bis").push(found)
+    assert sum(reading.status == "gap" for reading in readings) <= 6  # until three slips of its clock have been seen

@@ -70,12 +70,16 @@ def test_tables_keep_their_patients_and_none_is_stale(cli, folder, tmp_path):
     assert "1 table written, and 1 skipped" in cli(*words)[1]
 
 
-def test_two_folders_can_share_their_results_folder(cli, tmp_path):
+def test_two_folders_share_a_results_folder_even_when_they_are_moved(cli, tmp_path):
     for name, seconds in (("a", 20), ("b", 30)):
         (tmp_path / name).mkdir()
         write_table(tmp_path / name / "p1.csv", noise_uv(seconds))
         assert cli("predict", MODEL, tmp_path / name, "--out", tmp_path / "out", "--jobs", 1)[0] == 0
-    assert len(set(tables_in(tmp_path / "out").values())) == 2
+        (tmp_path / name).rename(tmp_path / f"archived {name}")
+    tables = tables_in(tmp_path / "out")
+    assert len(set(tables.values())) == 2
+    assert "1 skipped" in cli("predict", MODEL, tmp_path / "archived a", "--out", tmp_path / "out")[1]
+    assert tables_in(tmp_path / "out") == tables
 
 
 @pytest.mark.parametrize("command", [("predict", MODEL), ("summarise",)])

@@ -3,9 +3,10 @@ import { element, send, show } from "./page.js";
 
 const TYPING_MS = 500, BEEP_EVERY_MS = 2000;
 const fields = [element("low"), element("high")];
-let typing = null, isEditing = false, audio = null, beepedAt = 0;
+let typing = null, shown = [null, null], beforeEditing = null, isEditing = false, audio = null, beepedAt = 0;
 
 export function showLimits(range) {
+  shown = range ?? [null, null];
   if (isEditing) return;
   fields.forEach((field, side) => {
     if (field.valueAsNumber !== range?.[side]) field.value = range?.[side] ?? "";
@@ -15,7 +16,7 @@ export function showLimits(range) {
 async function sendLimits() {
   clearTimeout(typing);
   const [low, high] = fields.map((field) => (field.value === "" ? null : field.valueAsNumber));
-  const sent = typing;
+  const sent = typing, earlier = beforeEditing;
   try {
     if (fields.some((field) => field.validity.badInput)) throw new Error("a limit must be a number");
     await send("PUT", "/api/limits", { low, high });
@@ -24,6 +25,8 @@ async function sendLimits() {
     setTimeout(() => { if (typing === sent) isEditing = false; }, TYPING_MS);
   } catch (error) {
     show("limits-refused", `Refused: ${error.message}. The limits are unchanged.`);
+    // The 7 of a refused 75 may have been taken while it was typed.
+    if (earlier) await send("PUT", "/api/limits", { low: earlier[0], high: earlier[1] }).catch(() => {});
     // A number that is half typed stays for as long as the cursor does.
     if (!fields.includes(document.activeElement)) isEditing = false;
   }
@@ -32,9 +35,11 @@ async function sendLimits() {
 for (const field of fields) {
   field.addEventListener("input", () => {
     isEditing = true;
+    beforeEditing ??= shown;
     clearTimeout(typing);
     typing = setTimeout(sendLimits, TYPING_MS);
   });
+  field.addEventListener("focus", () => (beforeEditing = null));
   field.addEventListener("blur", () => isEditing && sendLimits());
 }
 

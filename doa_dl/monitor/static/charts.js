@@ -2,7 +2,7 @@
 // muscle], and then a spectrum and its SEF95 for each side.
 import { clock } from "./page.js";
 
-export const EARLY = 6, RATIO = 7, MUSCLE = 8, SIDES = 9;
+export const REFERENCE_VALUE = 4, EARLY = 6, RATIO = 7, MUSCLE = 8, SIDES = 9;
 export const SCORE_COLOURS = ["#d7a8ff", "#7fe0c3", "#ffb3c1", "#c9e38f"];
 const INDEX = "#5fd4e8", REFERENCE = "#f0c05a", GRID = "#2a3846", TEXT = "#9db0c0";
 const LEFT = 38, RIGHT = 44, TOP = 8, BOTTOM = 20;
@@ -139,7 +139,7 @@ function drawColourBar(pen, left, y) {
 
 export function drawHistory(rows, span, stepS, label, [low, high]) {
   const isBis = label.has_states, [least, most] = label.range ?? [0, 1];
-  const values = rows.flatMap((row) => [row[1], row[4]]).filter((value) => value !== null);
+  const values = rows.flatMap((row) => [row[1], row[REFERENCE_VALUE]]).filter((value) => value !== null);
   const top = isBis ? 100 : Math.ceil(values.reduce((a, b) => Math.max(a, b), most));
   const bottom = isBis ? 0 : Math.floor(values.reduce((a, b) => Math.min(a, b), least));
   const ticks = isBis ? [0, 20, 40, 60, 80, 100] :
@@ -151,7 +151,7 @@ export function drawHistory(rows, span, stepS, label, [low, high]) {
   for (const [at, , lower, upper] of rows) {
     if (lower !== null) pen.fillRect(x(at - stepS), y(upper), x(at) - x(at - stepS) + 1, y(lower) - y(upper));
   }
-  line(plot, rows.map((row) => [row[0], row[4]]), REFERENCE, 1.2);
+  line(plot, rows.map((row) => [row[0], row[REFERENCE_VALUE]]), REFERENCE, 1.2);
   line(plot, rows.map((row) => [row[0], row[EARLY]]), "#e6f7fb99", 1);
   line(plot, rows, INDEX, 2);
 }

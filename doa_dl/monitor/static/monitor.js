@@ -6,7 +6,7 @@ import { LOST_MS, clock, element, show } from "./page.js";
 
 const POLL_MS = 250, STALL_S = 2;
 const ALERT_HZ = 880, NO_SIGNAL_HZ = 440;
-const { MUSCLE, SIDES } = charts;
+const { MUSCLE, REFERENCE_VALUE, SIDES } = charts;
 const REASONS = {
   warm_up: "Warming up",
   gap: "No signal: samples missing",
@@ -101,7 +101,7 @@ function renderNumbers(now, range) {
   show("muscle", recent(MUSCLE) === null ? "–" : String(Math.round(recent(MUSCLE))));
   element("muscle-bar").value = recent(MUSCLE) ?? -10;
   show("side-indices", flowing ? state.side_indices.map(written).join(" / ") : "–");
-  show("reference", current ? written(rows.at(-1)?.[4]) : "–");
+  show("reference", current ? written(rows.at(-1)?.[REFERENCE_VALUE]) : "–");
   document.body.className = !ok ? "blank" : alert ? "alerting" : "";
   if (alert || hasLostSignal(now)) beep(alert ? ALERT_HZ : NO_SIGNAL_HZ);
   return flowing;
@@ -128,7 +128,9 @@ function renderHistory(range) {
 function renderScoreNames() {
   const names = Object.entries(state.scores).map(([title, series], place) => {
     const name = document.createElement("i");
-    name.textContent = `${title}: ${series.at(-1)?.[1] ?? "–"}`;
+    const values = series.map(([, value]) => value);
+    const range = values.length ? ` (drawn from ${Math.min(...values)} to ${Math.max(...values)})` : "";
+    name.textContent = `${title}: ${values.at(-1) ?? "–"}${range}`;
     name.style.color = charts.SCORE_COLOURS[place % charts.SCORE_COLOURS.length];
     return name;
   });

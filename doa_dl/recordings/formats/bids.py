@@ -165,13 +165,16 @@ def _apply_events(file: Path, contents: Contents) -> None:
     texts = kinds.where(kinds != "", events.get("value", ""))[~spellings.isin(list(map(names.key_of, series)))]
     contents.unused += [f"its own annotations, since {file.name} has the events"] * bool(contents.events)
     contents.events = [(numbers["onset"][row], text) for row, text in texts.items() if text]
+    if "duration" in numbers:
+        lasting = [(numbers["onset"][row], numbers["duration"][row], text) for row, text in texts.items()]
+        contents.take_durations(lasting, file.name)
     for name, values in series.items():
         if len(values := values.dropna()):
             unit = "" if names.scale_of(name) else names.split_unit(name)[1]
             add_tracks(
                 contents.tracks, {name: Track(numbers["onset"][values.index], values, unit)}, file.name, False, contents
             )
-    read = ("onset", "trial_type", "value", *(name for name in contents.tracks if name in events))
+    read = ("onset", "duration", "trial_type", "value", *(name for name in contents.tracks if name in events))
     stated = (name for name in events if name not in read and events[name].str.strip("0.").any())
     contents.unused += [f"column {name} of {file.name}" for name in stated]
     listed = ", ".join(

@@ -17,7 +17,6 @@ from doa_dl.recordings.amplifier import from_prefiltering
 from doa_dl.recordings.channels import Channel, Contents, slow_track
 from doa_dl.recordings.formats.edf_header import Header, Signal, read_header
 from doa_dl.recordings.options import ReadOptions
-from doa_dl.recordings.recording import Event
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.timing.timebase import from_blocks
 
@@ -25,8 +24,7 @@ _FASTEST_TRACK_HZ = 20
 _JITTER_S = 0.005  # of a record's stamp, which some writers round
 _CHUNK_BYTES = 2**24
 _STAMP = rb"[-+]\d+([.,]\d*)?(?=\x14\x14)"
-_WITH_DURATION = re.compile(rb"\x15[0.,]*[1-9]")
-_ANNOTATION = re.compile(rb"([-+]\d{1,12}(?:[.,]\d*)?)(?:\x15[\d.,]*)?\x14([^\x00]*)")
+_ANNOTATION = re.compile(rb"([-+]\d{1,12}(?:[.,]\d*)?)(?:\x15(\d+(?:[.,]\d*)?)?[\d.,]*)?\x14([^\x00]*)")
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
@@ -36,10 +34,10 @@ def read(path: Path, options: ReadOptions) -> Contents:
         _stored(path, header, signal) for signal in header.signals if signal.is_annotations and signal.samples
     ]
     onsets_s = _record_onsets_s(annotations[0] if annotations else np.empty((0, 0)), header, contents)
-    contents.events = _events(annotations)
+    entries = _entries(annotations)
+    contents.events = [(onset_s, text) for onset_s, _, text in entries]
     contents.unused += [f"signal {signal.label}" for signal in header.signals if not signal.samples]
-    if any(_WITH_DURATION.search(stored.tobytes()) for stored in annotations):
-        contents.unused.append("the durations of its annotations")
+    contents.take_durations(entries)
     signals = [signal for signal in header.signals if signal.samples and not signal.is_annotations]
     for label, signal in zip(names.distinct_labels([signal.label for signal in signals]), signals, strict=True):
         sfreq, load = signal.samples / header.record_s, partial(_samples, path, header, signal, onsets_s)
@@ -86,17 +84,28 @@ def _samples(path: Path, header: Header, signal: Signal, onsets_s: np.ndarray) -
     return from_blocks(onsets_s, lengths, sfreq, _JITTER_S).place(counts * signal.gain + signal.offset)
 
 
-def _events(annotations: list[np.ndarray]) -> list[Event]:
-    """Their onsets count from the header's start, which the first record may follow by a fraction of a second."""
+def _entries(annotations: list[np.ndarray]) -> list[tuple[float, float, str]]:
+    """Each annotation's onset, duration and text.
+
+    Onsets count from the header's start, which the first record may follow by a fraction of a second.
+    """
     first = re.match(_STAMP, annotations[0][:1].tobytes()) if annotations else None
     origin_s = _seconds(first[0]) if first else 0.0
     return [
-        (_seconds(entry[1]) - origin_s, text.decode(errors="replace").strip())
+        (_seconds(entry[1]) - origin_s, _seconds(entry[2] or b"0"), _decoded(text).strip())
         for stored in annotations
         for entry in _ANNOTATION.finditer(stored.tobytes())
-        for text in entry[2].split(b"\x14")
+        for text in entry[3].split(b"\x14")
         if text.strip()
     ]
+
+
+def _decoded(text: bytes) -> str:
+    """The standard asks for UTF-8, and older writers use Latin-1."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")
 
 
 def _seconds(stamp: bytes) -> float:

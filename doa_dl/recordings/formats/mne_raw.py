@@ -105,8 +105,11 @@ def contents(raw: Any, unit: str = "V") -> Contents:
             found.unused.append(f"channel {name}")
         else:
             found.channels.append(Channel(name, sfreq, unit, partial(load, number)))
-    if any(note["duration"] > 1.5 / sfreq and note["description"].lower() not in _SKIPS for note in raw.annotations):
-        found.unused.append("the durations of its annotations")
+    found.take_durations(
+        (note["onset"] - raw.first_time, note["duration"], note["description"])
+        for note in raw.annotations
+        if note["duration"] > 1.5 / sfreq and note["description"].lower() not in _SKIPS
+    )
     found.notes += [f"it marks {name} as bad" for name in raw.info["bads"]]
     if joins := _joins(raw):
         found.doubts.append(

@@ -189,6 +189,8 @@ def _untimed(rows: SampleRows, options: ReadOptions, counted: Counter | None, co
         raise UserError(f"has no time column: give its sampling rate with {option_hint('sfreq')}")
     if rows.stated_sfreq and abs(sfreq / rows.stated_sfreq - 1) > 0.01:
         contents.doubts.append(f"it states {rows.stated_sfreq:g} Hz, and was read at the {sfreq:g} Hz that was given")
+    if options.time_unit:
+        contents.doubts.append(f"it has no column of time, so {option_hint('time_unit')} has no effect")
     origin = "as was given" if options.sfreq else "as it states"
     contents.notes.append(f"it has no clock, so its samples are taken to follow each other at {sfreq:g} Hz, {origin}")
     return from_counter(np.arange(len(rows.lines)) if counted is None else counted.places, sfreq, rows.width)

@@ -46,7 +46,10 @@ def clock_columns(table: Table, options: TableOptions) -> list[ClockColumn]:
             and len(first[heading]) < 40
             and not re.match(r"[^\W\d]{4}", first[heading])
         )
-        if on_wall or (named and heading not in dates) or heading == options.time_column:
+        is_duration = on_wall and "elapsed" in bare and first[heading].count(":") == 2
+        if is_duration or (names.counts_minutes_and_seconds(heading) and not bare.startswith("duration")):
+            clocks.append(ClockColumn(heading, named=True, on_wall=False))
+        elif on_wall or (named and heading not in dates) or heading == options.time_column:
             dated = dates[0] if dates and on_wall and not _DATE_LIKE.match(first[heading]) else None
             clocks.append(
                 ClockColumn(

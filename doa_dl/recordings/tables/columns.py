@@ -180,6 +180,8 @@ def _numbers_and_unit(columns: Columns, heading: str, unit: str | None) -> tuple
 
 def clock_unit(table: Table, clock: ClockColumn, given: str | None) -> str | None:
     """Return the unit of a clock of numbers: the `given` one, or else that of its heading, if any."""
+    if names.counts_minutes_and_seconds(clock.heading) or ":" in table.units[clock.heading]:
+        return given or "s"
     unit = given or table.units[clock.heading] or names.known_unit(clock.heading)
     return names.require_unit(unit, names.SECONDS, f"the unit of {clock.heading}") if unit else None
 

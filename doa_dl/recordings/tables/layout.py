@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -21,6 +21,7 @@ from doa_dl.recordings.tables.preamble import COMMENT_STARTS, is_comment, is_com
 from doa_dl.recordings.tables.text import bounded_lines, encoding_of, open_text
 from doa_dl.recordings.tables.workbook import sheet_as_csv
 
+ANY_HEADINGS = ("",)  # the header is then the first row that is as full as most
 _HEAD_LINES = 400
 _HEAD_ROWS = 2000
 _MAX_ROWS = 100_000  # of a table of words
@@ -43,10 +44,13 @@ class Table:
     first_line: int  # of the data, from 1
     has_header: bool
     guessed_encoding: bool
-    converted: bytes | None  # a workbook's first sheet, or a Parquet file
+    converted: bytes | None  # a workbook's sheet, or a Parquet file
     of_numbers: bool = True
     stated_sfreq: float | None = None  # by a comment or a title
     other_sheets: tuple[str, ...] = ()
+    preamble: tuple[str, ...] = ()  # the lines above the data
+    # By line, the rows of words between the header and the first numbers, but for any row of units.
+    passed_over: dict[int, dict[str, str]] = field(default_factory=dict)
 
     def unused(self, used: Collection[str | None], origin: str = "") -> list[str]:
         """Its other columns and sheets, as `Contents.unused` lists them. `origin` names a file beside the EEG."""
@@ -132,13 +136,14 @@ def delimiter_of(lines: list[str]) -> str:
     return "\t"
 
 
-def open_table(path: Path, options: TableOptions, key_headings: tuple[str, ...] = ()) -> Table:
+def open_table(path: Path, options: TableOptions, key_headings: tuple[str, ...] = (), sheet: int = 0) -> Table:
     """Find the encoding, the delimiter, the header and any row of units.
 
     In a table of numbers the header is the last row of words above them. A table of words, such as a
-    manifest, gives `key_headings`, one of which its header must hold.
+    manifest, gives `key_headings`, one of which its header must hold, or `ANY_HEADINGS`. `sheet` is the place of
+    a workbook's sheet.
     """
-    converted, other_sheets = sheet_as_csv(path) if path.suffix.lower() in (".xlsx", ".xlsm") else (None, [])
+    converted, other_sheets = sheet_as_csv(path, sheet) if path.suffix.lower() in (".xlsx", ".xlsm") else (None, [])
     converted = parquet_as_csv(path) if path.suffix.lower() == ".parquet" else converted
     encoding, guessed = ("utf-8", False) if converted else encoding_of(path, options.encoding)
     with open_text(path, encoding, converted) as file:
@@ -179,7 +184,11 @@ def _table_of(written: list[str], delimiter: str, key_headings: tuple[str, ...])
     cells = [cell.strip() for cell in (rows[header] if header is not None else [""] * len(rows[data]))]
     headings = distinct_labels([cell or f"column{place + 1}" for place, cell in enumerate(cells)])
     units = {heading: names.split_unit(heading)[1] for heading in headings}
-    for row in rows[header + 1 : data] if header is not None else []:
+    passed_over = {}
+    for place in range(header + 1, data) if header is not None else []:
+        row = rows[place]
+        if _filled(row) and row != rows[header or 0] and not _is_units(row):
+            passed_over[place + 1] = dict(zip(headings, row, strict=False))
         for heading, cell in zip(headings, row, strict=False):
             units[heading] = names.known_unit(cell) or units[heading] or cell.strip("()[]- ")
     return Table(
@@ -194,6 +203,8 @@ def _table_of(written: list[str], delimiter: str, key_headings: tuple[str, ...])
         converted=None,
         of_numbers=not key_headings,
         stated_sfreq=stated_rate(written[:data]),
+        preamble=tuple(written[:data]),
+        passed_over=passed_over,
     )
 
 
@@ -207,6 +218,11 @@ def _commented_header(line: str, delimiter: str, first_row: list[str]) -> list[s
 
 
 def _header_of_words(rows: list[list[str]], key_headings: tuple[str, ...]) -> tuple[int, int]:
+    if key_headings == ANY_HEADINGS:
+        sizes = [len(_filled(row)) for row in rows]
+        usual = Counter(filter(None, sizes)).most_common(1)[0][0]
+        header = next(place for place, size in enumerate(sizes) if size >= max(usual - 1, min(usual, 2)))
+        return header, header + 1
     for place, row in enumerate(rows):
         if any(names.key_of(cell).replace("_", "") in key_headings for cell in row):
             return place, place + 1
@@ -234,7 +250,7 @@ def _header_of_numbers(rows: list[list[str]]) -> tuple[int | None, int]:
 
 
 def _looks_like_header(row: list[str], place: int) -> tuple[bool, int]:
-    known = any(re.search(r"time|eeg|bis", cell, re.IGNORECASE) for cell in row)
+    known = any(re.search(r"time|onset|eeg|bis", cell, re.IGNORECASE) for cell in row)
     return known, place
 
 

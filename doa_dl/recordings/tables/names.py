@@ -99,6 +99,11 @@ def role_of(heading: str) -> str | None:
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, key)), None)
 
 
+def counts_minutes_and_seconds(heading: str) -> bool:
+    """Tell whether a heading such as `time (mm:ss)` says that `1:30` below it is 90 s, and no time of day."""
+    return bool(re.search(r"(?<![a-z:])(mm?|mins?)[:_]?(ss|secs?)\b|(?<![a-z:])(m|min):s\b", _plain(heading)))
+
+
 def is_event_heading(heading: str) -> bool:
     return bool(
         re.fullmatch(r"(event|annotation|marker|comment|note)s?|event_\w+|description|trial_type", key_of(heading))

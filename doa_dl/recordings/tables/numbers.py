@@ -11,6 +11,7 @@ from doa_dl.recordings.tables.layout import Table
 from doa_dl.recordings.tables.options import TableOptions, option_hint
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "—", "–", "?", "."}
+_WITH_COLONS = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)")
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+)\.?")
 
 
@@ -47,6 +48,9 @@ class NumberReader:
         text = cell.strip().replace("−", "-")
         if text.casefold() in MISSING:
             return np.nan
+        if self.of_time and (parts := _WITH_COLONS.fullmatch(text)) and self._is_elapsed(has_hours=bool(parts[1])):
+            self.seconds_by_line[line] = 1.0
+            return 3600 * int(parts[1] or 0) + 60 * int(parts[2]) + float(parts[3].replace(",", "."))
         if (
             self.of_time
             and (timed := _WITH_UNIT.fullmatch(text))
@@ -80,6 +84,10 @@ class NumberReader:
             return float(text.replace(",", "."))
         except ValueError:
             raise UserError(f"line {line}: {cell[:40]!r} in column {self.heading} is not a number") from None
+
+    def _is_elapsed(self, has_hours: bool) -> bool:
+        """Whether the heading says that a cell with colons counts from the start."""
+        return names.counts_minutes_and_seconds(self.heading) or (has_hours and "elapsed" in self.heading.casefold())
 
     def finish(self, marks_of_table: set[str]) -> np.ndarray:
         if self.decimal is None:

@@ -97,7 +97,8 @@ def times_of(fields: np.ndarray, options: TableOptions, needs_date: bool = True)
             days = np.repeat(readings[0], np.diff(changes, append=len(dates)))
             all_s[stamped] = DAY_S * days + seconds - np.nan_to_num(offsets_s)
             return Times(all_s, "date", zoned=not np.isnan(offsets_s).all())
-    all_s[stamped] = past_midnights(seconds)
+    # Where the offset changes, as for summer time, the clock is kept as it was on the first row.
+    all_s[stamped] = past_midnights(seconds - np.nan_to_num(offsets_s - offsets_s[0]))
     return Times(all_s, "clock")
 
 

@@ -12,8 +12,8 @@ _MAX_UNPACKED_BYTES = 2**30
 _MAX_CELLS = 20_000_000
 
 
-def sheet_as_csv(path: Path) -> tuple[bytes, list[str]]:
-    """The first sheet, with the values that its formulas had when it was saved; and the names of the others."""
+def sheet_as_csv(path: Path, place: int = 0) -> tuple[bytes, list[str]]:
+    """The sheet at this `place`, with the saved values of its formulas; and the names of the others."""
     import openpyxl
 
     text, cells = io.StringIO(), 0
@@ -23,7 +23,8 @@ def sheet_as_csv(path: Path) -> tuple[bytes, list[str]]:
         require(unpacked <= _MAX_UNPACKED_BYTES, "unpacks to more than the limit of 1 GiB")
         with warnings.catch_warnings(), path.open("rb") as file:
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it does not know
-            sheet, *others = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+            others = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+            sheet = others.pop(place)
             sheet.reset_dimensions()  # some writers state a wrong size
             rows = []
             for row in sheet.iter_rows(values_only=True):

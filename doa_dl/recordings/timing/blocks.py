@@ -24,7 +24,7 @@ def lossy_blocks(time_s: np.ndarray, width: int, expected_hz: float | None) -> T
         return None
     size = float(np.median(sizes))
     sfreq, slips = size / step_s, steps_s == step_s + 1
-    if sfreq not in USUAL_RATES_HZ or steps_s.min() < step_s or np.mean(sizes == size) < 0.8 or not slips.any():
+    if sfreq not in USUAL_RATES_HZ or steps_s.min() < step_s or np.mean(sizes[:-1] == size) < 0.8 or not slips.any():
         return None
     unbroken = steps_s <= step_s + 1
     mean_hz = sizes[:-1][unbroken].sum() / steps_s[unbroken].sum()
