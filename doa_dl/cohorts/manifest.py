@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from doa_dl.errors import UserError, prefix_errors, require, warn
 from doa_dl.pkpd.covariates import covariates_in, is_covariate
+from doa_dl.recordings.companions import is_too_short_for_eeg
 from doa_dl.recordings.label_files import KINDS, TABLE_SUFFIXES, is_table
 from doa_dl.recordings.options import OPTION_NAMES, ReadOptions
 from doa_dl.recordings.reading import checked_file
@@ -65,8 +66,8 @@ def lists_patients(path: Path, options: ReadOptions) -> bool:
         table = open_table(path, options, PATIENT_HEADINGS) if is_table(path) else None
         cells = [row for _, row in islice(text_rows(table), 50)] if table else []
         keys = [heading for heading in cells[0] if word_of(heading) in PATIENT_HEADINGS] if cells else []
-        # A column of row numbers may be called id too, so it must also say something of a patient.
-        is_about = table and any(map(is_covariate, table.headings))
+        # A column of row numbers may be called id too, so it must also say something of a patient, or be short.
+        is_about = table and (any(map(is_covariate, table.headings)) or is_too_short_for_eeg(table))
         return bool(is_about) and any(len({row[key] for row in cells}) == len(cells) for key in keys)
     return False
 

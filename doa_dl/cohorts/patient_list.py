@@ -1,16 +1,19 @@
 """A list of patients beside their recordings, such as `patients.csv` with the columns `ID` and `arm`.
 
-Its key is the column whose cells name the recordings, with or without leading zeros. A column of row numbers is not
-taken for it. If two columns could be the key, or none can, the list is not used, and a doubt says why. A patient may
-have several rows, and there may be several lists or sheets: a value that they disagree on is left empty.
+Its key is the column whose cells name the recordings, with or without leading zeros. A column that may only number the
+rows is taken for it last, and with a doubt. If two columns could be the key, or none can, the list is not used, and a
+doubt says why. A patient may have several rows, and there may be several lists or sheets: a value that they disagree
+on is left empty.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from doa_dl.cohorts.cells import is_missing, loose_id, number_in
 from doa_dl.cohorts.manifest import PATIENT_HEADINGS, Listing, Row, row_of, setting_of, word_of
@@ -27,6 +30,10 @@ _MOST_SHEETS = 20
 
 Cells = dict[str, str]
 Match = dict[int, list[int]]  # the places of a list's rows, by the place of each recording that they name
+
+
+class _NoKeyError(UserError):
+    """Nothing in a table names the recordings, so it may well be no list."""
 
 
 @dataclass(frozen=True)
@@ -46,14 +53,17 @@ def described_by(paths: Sequence[Path], recordings: list[Row], options: ReadOpti
     """
     said: dict[int, list[Cells]] = defaultdict(list)
     unmatched: dict[str, list[Cells]] = defaultdict(list)
-    unused, doubts, used = [], [], []
+    doubts: list[str] = []
+    unused, used = [], []
     for path in paths:
         refusals = []
         for sheet in _sheets(path, options):
             try:
-                key, match = _find_key(sheet, recordings)
+                key, match = _find_key(sheet, recordings, doubts)
             except UserError as error:
-                refusals.append((sheet, f"{sheet.name} is not used, since {error}"))
+                refusals.append(sheet.name)
+                if _looks_like_list(sheet) or not isinstance(error, _NoKeyError):
+                    doubts.append(f"{sheet.name} is not used, since {error}")
                 continue
             used.append(path)
             for place, rows in match.items():
@@ -66,8 +76,7 @@ def described_by(paths: Sequence[Path], recordings: list[Row], options: ReadOpti
             meaningful = [heading for heading in sheet.table.headings if is_covariate(heading) or _setting(heading)]
             unused += replace(sheet.table, other_sheets=()).unused([key, *meaningful], sheet.name)
         if path in used:
-            unused += [sheet.name for sheet, _ in refusals]
-        doubts += [doubt for sheet, doubt in refusals if _looks_like_list(sheet)]
+            unused += refusals
 
     if used:
         recordings = [_described(row, said[place], paths, doubts) for place, row in enumerate(recordings)]
@@ -82,56 +91,89 @@ def _sheets(path: Path, options: ReadOptions) -> Iterator[_Sheet]:
         for headings in (PATIENT_HEADINGS, ANY_HEADINGS):
             with suppress(UserError), checked_file(path):
                 table = open_table(path, options, headings, place)
-                rows = [cells for _, cells in islice(text_rows(table), _MOST_ROWS)]
+                rows = [cells for _, cells in islice(text_rows(table), _MOST_ROWS) if not _is_footer(cells)]
                 yield _Sheet(f"sheet {place + 1} of {path.name}" if table.other_sheets else path.name, table, rows)
                 if place == len(table.other_sheets):
                     return
                 break
 
 
+def _is_footer(cells: Cells) -> bool:
+    first = next(filter(None, cells.values()))
+    return bool(re.fullmatch(r"(?i)(grand )?(totals?|sum|mean|median|average|count)\W*|```\w*", first))
+
+
 def _looks_like_list(sheet: _Sheet) -> bool:
     return any(word_of(heading) in PATIENT_HEADINGS or is_covariate(heading) for heading in sheet.table.headings)
 
 
-def _find_key(sheet: _Sheet, recordings: list[Row]) -> tuple[str, Match]:
+class _Claim(NamedTuple):
+    """A column's claim to be the key. They are compared in this order."""
+
+    is_no_row_number: bool
+    names_most: bool
+    is_named: bool
+
+
+def _find_key(sheet: _Sheet, recordings: list[Row], doubts: list[str]) -> tuple[str, Match]:
     """The column that names the recordings, and the rows that it gives each."""
     matches = {heading: _match([row[heading] for row in sheet.rows], recordings) for heading in sheet.table.headings}
-    n_patients = len({row.patient for row in recordings})
-    ranks = {}
+    claims = {}
     for heading, match in matches.items():
-        cells = [row[heading] for row in sheet.rows if not is_missing(row[heading])]
-        n_matched = len({recordings[place].patient for place in match})
-        is_named = word_of(heading) in PATIENT_HEADINGS or _setting(heading) == "file"
-        counts_rows = _counts_rows(cells)
-        if heading.startswith(("column", "Unnamed")) and counts_rows:
-            continue
-        # A grade or an age matches files that are numbered by chance, and has some value twice.
-        could_be_key = (
-            is_named or not all(number_in(cell) is not None for cell in cells) or len(set(cells)) == len(cells)
+        if claim := _claim_of(heading, sheet, match, recordings):
+            claims[heading] = claim
+    if not claims:
+        examples = ", ".join(list(dict.fromkeys(row.patient for row in recordings))[:3])
+        raise _NoKeyError(
+            f"none of its columns ({', '.join(sheet.table.headings)}) names the recordings, such as {examples}: "
+            "add a column ID with those names"
         )
-        if n_matched and could_be_key and not is_covariate(heading) and (is_named or 2 * n_matched >= n_patients):
-            ranks[heading] = (is_named or not counts_rows, 2 * n_matched >= n_patients, is_named, n_matched)
-    examples = ", ".join(list(dict.fromkeys(row.patient for row in recordings))[:3])
-    require(ranks, f"none of its columns ({', '.join(sheet.table.headings)}) names the recordings, such as {examples}")
 
-    best = [heading for heading, rank in ranks.items() if rank[:-1] == max(ranks.values())[:-1]]
+    best = [heading for heading, claim in claims.items() if claim == max(claims.values())]
     # Of a column of files and one of their patients, the first says more.
     key = min(best, key=lambda heading: (-len(matches[heading]), sum(map(len, matches[heading].values()))))
     for rival in best:
-        both = matches[key].keys() & matches[rival].keys()
         require(
-            all(set(matches[key][place]) & set(matches[rival][place]) for place in both),
+            _agree(matches[key], matches[rival]),
             f"its columns {key} and {rival} could both name the recordings: delete or rename the one that does not",
         )
-    named = [heading for heading in sheet.table.headings if word_of(heading) in PATIENT_HEADINGS]
-    if named and not ranks[key][0]:
-        raise UserError(f"its column {named[0]} does not name the recordings, and {key} only numbers its rows")
+    if not claims[key].is_no_row_number:
+        for heading in sheet.table.headings:
+            require(
+                heading == key or not _is_rival(heading, sheet, matches[key], recordings),
+                f"its column {heading} does not name the recordings, and {key} may only number its rows: "
+                f"call the one that does ID",
+            )
+        doubts.append(f"{sheet.name} is matched to the recordings by its column {key}, which may only number its rows")
     return key, matches[key]
 
 
-def _counts_rows(cells: list[str]) -> bool:
-    numbers = [number_in(cell) for cell in cells]
-    return numbers in (list(range(len(cells))), list(range(1, len(cells) + 1)))
+def _claim_of(heading: str, sheet: _Sheet, match: Match, recordings: list[Row]) -> _Claim | None:
+    cells = [row[heading] for row in sheet.rows if not is_missing(row[heading])]
+    n_matched = len({recordings[place].patient for place in match})
+    names_most = 2 * n_matched >= len({row.patient for row in recordings})
+    is_named = word_of(heading) in PATIENT_HEADINGS or _setting(heading) == "file"
+    numbers = [number for number in map(number_in, cells) if number is not None]
+    # Rows may have been deleted or filtered out since they were numbered.
+    counts_rows = 2 * len(numbers) > len(cells) and all(one < other for one, other in pairwise(numbers))
+    # A grade or an age matches files that are numbered by chance, and has some value twice.
+    could_be_key = is_named or len(numbers) < len(cells) or len(set(cells)) == len(cells)
+    is_index = heading.startswith(("column", "Unnamed")) and counts_rows and numbers[-1] <= len(cells)
+    if not n_matched or not could_be_key or is_index or is_covariate(heading) or not (is_named or names_most):
+        return None
+    return _Claim(is_named or not counts_rows, names_most, is_named)
+
+
+def _is_rival(heading: str, sheet: _Sheet, by_row_number: Match, recordings: list[Row]) -> bool:
+    """Whether a column is called an ID, or holds codes such as S5 whose numbers would match the files otherwise."""
+    codes = [re.fullmatch(r"[^\W\d]+\W?(\d+)", row[heading]) for row in sheet.rows]
+    numbers = [code[1] if code else "" for code in codes]
+    is_code = len(set(numbers)) == len(numbers) and not _agree(by_row_number, _match(numbers, recordings))
+    return word_of(heading) in PATIENT_HEADINGS or is_code
+
+
+def _agree(one: Match, other: Match) -> bool:
+    return all(set(one[place]) & set(other[place]) for place in one.keys() & other.keys())
 
 
 def _match(cells: list[str], recordings: list[Row]) -> Match:

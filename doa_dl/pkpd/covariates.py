@@ -116,3 +116,14 @@ def _value(key: str, text: str) -> float | str:
 
 def body_mass_index(weight_kg: float, height_cm: float) -> float:
     return weight_kg / (height_cm / 100) ** 2
+
+
+def is_possible(heading: str, cell: str) -> bool:
+    """Tell whether a patient can have this value in a column of age, weight or height. Others can hold any."""
+    try:
+        for key, text in covariates_in({heading: cell}).items():
+            if key in _POSSIBLE:
+                _value(key, text)
+    except UserError:
+        return False
+    return True

@@ -17,7 +17,7 @@ from doa_dl.recordings.label_files import JOINTS, is_table, stem_of
 from doa_dl.recordings.neighbours import files_starting_with
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.tables import names
-from doa_dl.recordings.tables.layout import open_table
+from doa_dl.recordings.tables.layout import Table, open_table
 from doa_dl.recordings.tables.parquet import holds_vital_tracks
 from doa_dl.recordings.tables.rows import first_rows
 
@@ -80,13 +80,19 @@ def is_named_after(other: Path, recording: Path) -> bool:
     return other != recording and other.name.casefold().startswith(starts)
 
 
+def is_too_short_for_eeg(table: Table) -> bool:
+    """Tell whether a table has too few values to be a recording, by row or by column."""
+    n_rows = len(first_rows(table))
+    return n_rows < _FEWEST_ROWS and n_rows * len(table.headings) < 10 * _FEWEST_ROWS
+
+
 def holds_no_eeg(path: Path, options: ReadOptions) -> bool:
     """Whether this is a short table with no column like EEG: notes, checksums or a list. In doubt, it is not."""
     try:
         if not is_table(path) or (path.suffix.lower() == ".parquet" and holds_vital_tracks(path)):
             return False
         table = open_table(path, options)
-        if len(first_rows(table)) >= _FEWEST_ROWS or len(first_rows(table)) * len(table.headings) >= 10 * _FEWEST_ROWS:
+        if not is_too_short_for_eeg(table):
             return False
     except NoRowsError:
         return path.suffix.lower() == ".xlsx" or not is_named_as_eeg(_head(path).partition("\n")[0])

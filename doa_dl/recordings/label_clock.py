@@ -133,3 +133,13 @@ def require_clear_unit(heading: str, times: Times, duration_s: float) -> None:
             f"its times could be in seconds or in minutes: write {heading} (s) or {heading} (min), "
             f"or give {option_hint('label_time_unit')}",
         )
+
+
+def require_clock_fits(heading: str, times: Times, time_s: np.ndarray, duration_s: float) -> None:
+    """Refuse times such as 8:00 that all miss the EEG as times of day, and all lie in it as minutes and seconds."""
+    seconds, time_s = times.seconds[np.isfinite(times.seconds)], time_s[np.isfinite(time_s)]
+    fits_otherwise = times.kind == "clock" and not (seconds % 60).any() and seconds.max() / 60 <= duration_s
+    require(
+        not fits_otherwise or ((time_s >= 0) & (time_s <= duration_s)).any() or len(time_s) < 2,
+        f"as times of day, none of its events lies in the EEG: for minutes and seconds, write {heading} (mm:ss)",
+    )

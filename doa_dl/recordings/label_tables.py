@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -16,14 +16,15 @@ from doa_dl.recordings.doses.columns import dose_columns, looks_like_doses
 from doa_dl.recordings.doses.table import read_doses
 from doa_dl.recordings.events import events_in
 from doa_dl.recordings.formats.vista_trends import read_trends
-from doa_dl.recordings.label_clock import EPOCH, label_times, on_eeg_clock, require_clear_unit
+from doa_dl.recordings.label_clock import EPOCH, label_times, on_eeg_clock, require_clear_unit, require_clock_fits
 from doa_dl.recordings.options import ReadOptions
 from doa_dl.recordings.recording import Track
 from doa_dl.recordings.tables import names
 from doa_dl.recordings.tables.clocks import clock_columns
-from doa_dl.recordings.tables.columns import Columns, read_columns
+from doa_dl.recordings.tables.columns import Columns, clock_unit, read_columns
 from doa_dl.recordings.tables.dose_names import dose_heading, drug_of_track, is_dose_track
-from doa_dl.recordings.tables.layout import Table, open_table
+from doa_dl.recordings.tables.layout import ANY_HEADINGS, Table, open_table, text_rows
+from doa_dl.recordings.tables.numbers import MISSING
 from doa_dl.recordings.tables.times import Times
 from doa_dl.recordings.text_columns import with_texts_understood
 
@@ -51,14 +52,26 @@ def read_label_file(
             return {name: Track(time_s, track.values) for name, track in trends.items()}
         return _read_table(path, kind, eeg, duration_s, replace(options, shared=(kind,) * (kind in options.shared)))
     except NoRowsError:
+        require(
+            kind != "events" or not _has_digits_below_header(path, options),
+            "none of its times is one such as 13:05:09 or 90 s",
+        )
         eeg.notes.append(f"{path.name} has a header alone, and no labels")
         return {}
+
+
+def _has_digits_below_header(path: Path, options: ReadOptions) -> bool:
+    with suppress(UserError):
+        rows = text_rows(open_table(path, options, ANY_HEADINGS))
+        return any(re.search(r"\d", cell) for _, cells in rows for cell in cells.values())
+    return False
 
 
 def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options: ReadOptions) -> dict[str, Track]:
     table = open_table(path, options)
     typed = bool(dose_columns(table, options)) if kind == "doses" else looks_like_doses(table, options)
     clocks = clock_columns(table, replace(options, time_column=None))
+    clocks = [clock for clock in clocks if not _is_duration(clock.heading)] or clocks
     if typed and (kind == "doses" or not clocks):  # its times may be named as a dose's start and end alone
         tracks, used = read_doses(table, eeg, duration_s, options)
         eeg.unused += table.unused(used, path.name)
@@ -82,7 +95,7 @@ def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options
         require(not names.role_of(heading) and heading != clock, problem)
         if is_dose_track(heading) and not typed:
             eeg.label_problems.setdefault(f"doses of {drug_of_track(heading)}", f"{path}: {problem}")
-        if not (typed or heading in columns.words):
+        if not (typed or heading in columns.words or _is_duration(heading)):
             eeg.label_problems[heading] = f"{path}: {problem}"
     # A row with no time is an error only if it has a value, and no remark.
     stamped = np.isfinite(columns.clocks[clock].seconds)
@@ -115,10 +128,15 @@ def _read_table(path: Path, kind: str, eeg: Contents, duration_s: float, options
     if (events := events_in(columns, time_s)) and kind != "doses":
         with deferring(eeg, "events", str(path)):
             require_clear_unit(clock, columns.clocks[clock], duration_s)
+            require_clock_fits(clock, columns.clocks[clock], time_s, duration_s)
             eeg.events += events
-            for heading in filter(_is_duration, list(tracks)):
-                unit_s = names.SECONDS.get(tracks.pop(heading).unit, 1.0)
-                eeg.take_durations(_lasting(columns, heading, time_s, unit_s), path.name)
+            for heading in filter(_is_duration, wanted):
+                # With no unit of their own, they are in that of the times.
+                unit = table.units[heading] or clock_unit(table, clocks[0], options.label_time_unit)
+                tracks.pop(heading, None)
+                used.append(heading)
+                durations_s = _durations_s(columns, heading, names.SECONDS.get(unit or "s", 1.0))
+                eeg.take_durations(_lasting(columns, durations_s, time_s), path.name)
             eeg.notes.append(f"{len(events)} events were read from {path.name}")
     if typed:
         with deferring(eeg, "doses", str(path)):
@@ -135,9 +153,26 @@ def _is_duration(heading: str) -> bool:
     return names.key_of(names.split_unit(heading)[0]) == "duration"
 
 
-def _lasting(columns: Columns, heading: str, time_s: np.ndarray, unit_s: float) -> list[tuple[float, float, str]]:
-    """The onset, duration and text of each row of events, whose durations are in the column `heading`."""
-    durations_s = unit_s * columns.values[heading]
+def _durations_s(columns: Columns, heading: str, unit_s: float) -> np.ndarray:
+    """Of numbers, or of texts such as `1 min` and `0:01:00`."""
+    if heading in columns.values:
+        return unit_s * columns.values[heading]
+    # Only the changes of a text were kept.
+    texts = pd.Series(columns.texts.get(heading, {}), dtype=object).reindex(columns.lines).ffill().fillna("")
+    durations_s = np.full(len(texts), np.nan)
+    for place in np.flatnonzero(columns.filled.get(heading, [])):
+        text = texts.iloc[place]
+        seconds = names.seconds_in(text, unit_s)
+        require(
+            seconds is not None or text.casefold() in MISSING,
+            f"line {texts.index[place]}: {text[:40]!r} is no duration such as 90 s, 2 min or 0:01:30",
+        )
+        durations_s[place] = seconds
+    return durations_s
+
+
+def _lasting(columns: Columns, durations_s: np.ndarray, time_s: np.ndarray) -> list[tuple[float, float, str]]:
+    """The onset, duration and text of each row of events."""
     lasting: list[tuple[float, float, str]] = []
     for by_line in columns.words.values():
         # Only the changes of a text were kept.

@@ -47,7 +47,12 @@ def save(draw: Callable[[], Figure], stem: Path, kinds: tuple[str, ...] = KINDS)
             write_bytes(stem.with_name(f"{stem.name}.{kind}"), content)
             figure.set_layout_engine(None)  # it is settled, and takes much of the time
     if missing:
-        warn(f"no installed font has {missing}, so PNG and PDF figures show boxes: install one, such as Noto Sans")
+        _warn_once_of(missing)
+
+
+@functools.cache
+def _warn_once_of(missing: str) -> None:
+    warn(f"no installed font has {missing}, so PNG and PDF figures show boxes: install one, such as Noto Sans")
 
 
 def wrapped(text: str, width: int, most_lines: int = 4) -> str:

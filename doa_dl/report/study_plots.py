@@ -40,7 +40,13 @@ _LEGEND_LINE_IN = 0.14
 
 def _curves(curves: dict[str, pd.DataFrame], along: str, value: str, width_in: float) -> tuple[Figure, Axes]:
     """A line for each table, with the band of its interval, and a legend below that has room for long names."""
-    names = [journal.wrapped(name, round(14 * width_in)) for name in curves]
+    width = round(14 * width_in)
+    names = [
+        journal.wrapped(name, width)
+        if len(name) <= width
+        else "\n".join(journal.wrapped(part, width, 3) for part in name.split("\n"))
+        for name in curves
+    ]
     n_lines = 1 + sum(name.count("\n") + 1 for name in names)
     figure = plots.new_figure(width_in, 2.2 + _LEGEND_LINE_IN * n_lines)
     axes = figure.subplots()
@@ -70,7 +76,7 @@ def spectra(curves: pd.DataFrame) -> Figure:
 
 def spectral_difference(curves: pd.DataFrame) -> Figure:
     """Draw the difference between the spectra of each pair of groups."""
-    pairs = {f"{first} less {second}": rows for (first, second), rows in curves.groupby(["first", "second"])}
+    pairs = {f"{first}\nless {second}": rows for (first, second), rows in curves.groupby(["first", "second"])}
     figure, axes = _curves(pairs, "frequency_hz", "difference", journal.COLUMN_IN)
     axes.axhline(0, color="black", linewidth=0.5)
     axes.set(xlabel="frequency (Hz)", ylabel="difference in power (dB)", xlim=(0, 45))
@@ -107,6 +113,8 @@ def _panels(patients: pd.DataFrame, height_in: float) -> tuple[Figure, dict[str,
     panels = dict(zip(drawn, figure.subplots(1, len(drawn)), strict=True))
     for measure, axes in panels.items():
         axes.set_ylabel(MEASURES[measure])
+        if "minutes" in measure and not patients[measure].any():
+            axes.set(ylim=(-0.05, 1), yticks=(0, 1))
     return figure, panels
 
 

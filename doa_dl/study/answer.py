@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from doa_dl.labels.base import LabelDescription
-from doa_dl.metrics.differences import ALPHA
+from doa_dl.metrics.differences import ALPHA, difference_of_means
 from doa_dl.metrics.significance import holm
 from doa_dl.report.formatting import counted, interval, is_known, number, p_value
 from doa_dl.study.design import Design
@@ -15,6 +15,7 @@ from doa_dl.study.tables import Tables
 
 Row = Mapping[str, Any]
 _MOST_NAMED = 10
+_MOST_BLANK_APART = 0.2
 
 
 def answers(tables: Tables, design: Design, span: Span, label: LabelDescription) -> list[str]:
@@ -27,7 +28,22 @@ def answers(tables: Tables, design: Design, span: Span, label: LabelDescription)
     if design.is_number:
         return [_of_slope(rows[0], design, span, label)]
     corrected = holm([row["p"] for row in rows])
-    return [_of_pair(row, p, len(rows), design, span, label) for row, p in zip(rows, corrected, strict=True)]
+    n_tested = sum(map(is_known, corrected))
+    return [
+        _of_pair(row, p, n_tested, design, span, label) + _of_complete_pairs(row, tables.patients["mean_index"], design)
+        for row, p in zip(rows, corrected, strict=True)
+    ]
+
+
+def _of_complete_pairs(row: Row, means: pd.Series, design: Design) -> str:
+    """One patient who is in one group alone can outweigh all who are in both."""
+    if row["design"] != "partly paired" or design.adjust:
+        return ""
+    first, second = means[row["first"]].dropna().align(means[row["second"]].dropna(), join="inner")
+    effect = difference_of_means(first, second)
+    if not is_known(effect.low):
+        return ""
+    return f" In those patients alone, the difference was {number(effect.estimate, '+.3g')}{_evidence(vars(effect))}"
 
 
 def _setting(design: Design, span: Span) -> str:
@@ -51,7 +67,9 @@ def _of_pair(row: Row, holm_p: float, n_pairs: int, design: Design, span: Span, 
     first, second = (f"{row[side]} ({counted(row[f'{side}_patients'], 'patient')})" for side in ("first", "second"))
     setting = _setting(design, span)
     is_deeper = _is_deeper(row["difference"], label)
-    if not is_known(row["low"]):
+    if not is_known(row["difference"]):
+        answer = f"The groups {first} and {second} could not be compared, {setting}."
+    elif not is_known(row["low"]):
         answer = f"There is no clear difference between {first} and {second}, {setting}, and none could be shown."
     elif holm_p >= ALPHA:
         answer = f"There is no clear difference in depth between {first} and {second}, {setting}."
@@ -75,7 +93,9 @@ def _of_pair(row: Row, holm_p: float, n_pairs: int, design: Design, span: Span, 
 def _of_slope(row: Row, design: Design, span: Span, label: LabelDescription) -> str:
     setting = f"in {counted(row['patients'], 'patient')}, {_setting(design, span)}"
     is_deeper = _is_deeper(row["slope"], label)
-    if not row["p"] < ALPHA:
+    if not is_known(row["slope"]):
+        answer = f"No change in depth with {design.by} could be estimated, {setting}."
+    elif not row["p"] < ALPHA:
         answer = f"There is no clear change in depth with {design.by}, {setting}."
     elif is_deeper is None:
         answer = f"The index {'rose' if row['slope'] > 0 else 'fell'} with {design.by}, {setting}."
@@ -96,6 +116,7 @@ def cautions(cases: pd.DataFrame, groups: Sequence[str], trained_on: Sequence[st
         design: Of the study.
     """
     found = [_of_amplifiers(cases, groups, design)] if design.by else []
+    found += _of_blanks(cases, groups, design)
     if trained_on:
         found.append(
             f"The model was trained on {counted(len(trained_on), 'patient')} of this study ({_some(trained_on)}), "
@@ -114,6 +135,24 @@ def cautions(cases: pd.DataFrame, groups: Sequence[str], trained_on: Sequence[st
             f"of {counted(len(astray), 'patient')} ({_some(astray)})."
         )
     return list(filter(None, found))
+
+
+def _of_blanks(cases: pd.DataFrame, groups: Sequence[str], design: Design) -> list[str]:
+    """A model is not blank at random, so the index that is left may not stand for the span."""
+    keys = [pd.Series(groups, cases.index), cases["patient"]]
+    minutes = cases[["usable_minutes", "blank_minutes"]].groupby(keys).sum()
+    shares = minutes["blank_minutes"] / minutes.sum(axis=1)
+    found = []
+    if mostly := list(shares[shares.between(0.5, 1, inclusive="neither")].index.unique(1)):
+        found.append(
+            f"The index is blank for most of the span of {counted(len(mostly), 'patient')} ({_some(mostly)}), "
+            "whose mean index counts in full all the same."
+        )
+    by_group = shares.groupby(level=0).mean().drop("", errors="ignore")
+    if not design.is_number and by_group.max() - by_group.min() > _MOST_BLANK_APART:
+        listed = "; ".join(f"{group}: {share:.0%}" for group, share in by_group.items())
+        found.append(f"The groups differ in blank time ({listed}), which can by itself move their mean index.")
+    return found
 
 
 def _of_amplifiers(cases: pd.DataFrame, groups: Sequence[str], design: Design) -> str:

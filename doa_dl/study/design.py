@@ -6,14 +6,16 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from doa_dl.cohorts.cells import is_missing, number_in
+from doa_dl.cohorts.cells import is_missing, number_in, numbers_in
 from doa_dl.cohorts.manifest import Listing
 from doa_dl.cohorts.sites import however_typed
 from doa_dl.errors import UserError, did_you_mean, require
-from doa_dl.pkpd.covariates import is_covariate
+from doa_dl.pkpd.covariates import is_covariate, is_possible
 from doa_dl.recordings.tables.names import key_of, split_unit
 
 MOST_GROUPS = 10
+_SEX = ("sex", "gender")
+_FAR = 3  # times the range of a column's other numbers
 _MOSTLY = 0.75  # of a column's cells are numbers, if it is one of numbers
 
 
@@ -51,10 +53,8 @@ class Design:
         heading, *covariates = (_find(name, list(written), listing) for name in (by, *wanted))
         require(len({heading, *covariates}) == 1 + len(wanted), "--by and --adjust name one column twice")
         for name in (heading, *covariates):
-            columns[name] = _as_numbers(columns[name]) if _holds_numbers(columns[name]) else _as_groups(columns[name])
-        is_number = _is_quantity(heading, columns[heading][: len(listing.rows)])
-        if not is_number and pd.api.types.is_float_dtype(columns[heading]):
-            columns[heading] = _as_groups(_without_missing(written[heading]))
+            columns[name] = _as_variable(written[name], len(listing.rows))
+        is_number = pd.api.types.is_float_dtype(columns[heading])
         groups = [_text(value) for value in columns[heading]]
         _require_something_to_compare(by, set(groups[: len(listing.rows)]) - {""}, is_number)
 
@@ -100,8 +100,33 @@ def _tidy(cells: pd.Series) -> pd.Series:
     return cells
 
 
+def _as_variable(written: pd.Series, n_recordings: int) -> pd.Series:
+    """Floats for a quantity, and else the names of groups. A code for a missing value is left out."""
+    cells = _without_missing(written)
+    cells = _tidy(cells.mask(_is_missing_code(cells), ""))
+    if _holds_numbers(cells) and _is_quantity(str(written.name), _as_numbers(cells)[:n_recordings]):
+        return _as_numbers(cells)
+    return _as_groups(_without_missing(written).where(cells.notna() & (cells != ""), ""))
+
+
+def _is_missing_code(cells: pd.Series) -> pd.Series:
+    """An age that nobody has. Or a number such as 999 or -9, far from all the others of its column."""
+    heading, numbers = str(cells.name), _as_numbers(cells)
+    is_nines = cells.str.fullmatch(r"(-9|-?99+)([.,][09]+)?")
+    others = numbers[~is_nines].dropna()
+    reach = _FAR * max(1, others.max() - others.min())
+    is_far = is_nines & ~numbers.between(others.min() - reach, others.max() + reach) & (others.nunique() > 1)
+    if not is_covariate(heading) or key_of(heading) in _SEX:
+        return is_far
+    is_impossible = numbers.notna() & ~numbers.map(lambda number: is_possible(heading, f"{number:g}"))
+    # If most are impossible, the column is in a unit that it does not state.
+    return is_impossible if 2 * is_impossible.sum() < numbers.count() else is_far
+
+
 def _as_numbers(cells: pd.Series) -> pd.Series:
-    return cells if pd.api.types.is_float_dtype(cells) else cells.map(number_in).astype(float)
+    if pd.api.types.is_float_dtype(cells):
+        return cells
+    return pd.Series(numbers_in(list(cells)), cells.index, dtype=float, name=cells.name)
 
 
 def _holds_numbers(cells: pd.Series) -> bool:
@@ -117,7 +142,7 @@ def _is_quantity(heading: str, values: pd.Series) -> bool:
     """Arms that are coded 1, 2 and 3 come again and again, and ages do not."""
     if not pd.api.types.is_float_dtype(values) or values.nunique() <= 2:
         return False
-    is_measured = is_covariate(heading) and key_of(heading) not in ("sex", "gender")
+    is_measured = is_covariate(heading) and key_of(heading) not in _SEX
     return is_measured or values.nunique() > min(MOST_GROUPS, values.count() / 2)
 
 
@@ -151,4 +176,5 @@ def _why(heading: str, cells: dict[str, str] | None, conflicts: Sequence[str]) -
         return f"has rows in the list that disagree on {heading}"
     if is_missing(cells.get(heading, "")):
         return f"has no value of {heading}"
-    return f"has {cells[heading]!r} as its {heading}, which is no number"
+    what = "no number" if number_in(cells[heading]) is None else "taken as a code for a missing value"
+    return f"has {cells[heading]!r} as its {heading}, which is {what}"

@@ -3,6 +3,7 @@
 A patient's files that follow each other share one time line, so a span may start in one and end in another.
 """
 
+import hashlib
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -15,21 +16,10 @@ from doa_dl.errors import UserError, require
 from doa_dl.recordings.recording import Event, Recording
 from doa_dl.recordings.tables import names
 
-_TIME = r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)|(\d+(?:\.\d+)?)\s*([a-zA-Z]*)"
 _LONGEST_PAUSE_S = 2 * 3600  # between two files of one anaesthetic
 _MOST_OVERLAP_S = 60  # of files that follow each other, whose starts may be rounded
 _FARTHEST_EVENT_S = 6 * 3600  # outside the EEG; one that is farther has a wrong date or clock
 _SLACK_S = 1.0
-
-
-def _seconds(text: str) -> float | None:
-    match = re.fullmatch(_TIME, text.strip())
-    if match is None:
-        return None
-    if match[1]:
-        return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3])
-    unit = names.known_unit(match[5] or "s")
-    return float(match[4]) * names.SECONDS[unit] if unit in names.SECONDS else None
 
 
 def duration_text(seconds: float) -> str:
@@ -47,11 +37,15 @@ class Outline(NamedTuple):
     duration_s: float
     events: Sequence[Event]
     events_problem: str | None = None
+    digest: str | None = None  # of its samples
 
     @classmethod
     def of(cls, recording: Recording) -> "Outline":
         """Outline a recording."""
-        return cls(recording.start, recording.duration_s, recording.events, recording.label_problems.get("events"))
+        digest = hashlib.sha256(recording.eeg_uv.tobytes()).hexdigest()
+        return cls(
+            recording.start, recording.duration_s, recording.events, recording.label_problems.get("events"), digest
+        )
 
 
 class Window(NamedTuple):
@@ -91,7 +85,7 @@ class Moment:
     def of(cls, given: str | float, option: str) -> "Moment":
         """Read `600`, `10min`, `0:10:00`, `LOC`, `LOC+5min` or `end-10min`."""
         text = str(given).strip()
-        seconds = _seconds(text)
+        seconds = names.seconds_in(text)
         if seconds is not None:
             return cls(text, None, seconds)
         require(
@@ -99,7 +93,7 @@ class Moment:
             f"{option} must be an event's name, or a time from the start such as 600, 10min or 0:10:00, got {text!r}",
         )
         shifted = re.fullmatch(r"(.+?)\s*([-+−])\s*(\d[\d.]*\s*[a-z]+|\d+:\d\d:\d\d)", text)
-        seconds = _seconds(shifted[3]) if shifted else None
+        seconds = names.seconds_in(shifted[3]) if shifted else None
         if shifted and seconds is not None:
             return cls(text, shifted[1], seconds if shifted[2] == "+" else -seconds)
         return cls(text, text, 0)
@@ -181,6 +175,12 @@ class Span:
             return self.align.description
         return self.start.event if self.start and self.start.event else "the start"
 
+    @property
+    def counts_from_edges(self) -> bool:
+        """Whether it is placed by the start or the end of the EEG, and so needs all of a patient's files."""
+        events = [moment.event for moment in (self.start, self.stop) if moment]
+        return any(event is None or event.casefold() in ("start", "end") for event in events)
+
     def windows(self, outlines: Sequence[Outline]) -> list[Window | UserError | None]:
         """Place the span in the files of one patient.
 
@@ -253,8 +253,16 @@ class Span:
             pause_s = first_s - reached_s if self.start or self.stop else 0.0
             if pause_s > _SLACK_S:
                 notes.append(f"the pause of {duration_text(pause_s)} before this file counts as blank")
-            times_s = (first_s - offset_s, last_s - offset_s, zero_s - offset_s)
-            windows.append(Window(*times_s, pause_s, cut_s, n_outside, tuple(notes)))
+            window = Window(
+                start_s=first_s - offset_s,
+                stop_s=last_s - offset_s,
+                zero_s=zero_s - offset_s,
+                pause_s=pause_s,
+                cut_s=cut_s,
+                n_events_outside=n_outside,
+                notes=tuple(notes),
+            )
+            windows.append(window)
             reached_s = last_s
             cut_s, n_outside, notes = 0.0, 0, []  # they are the patient's, and count once
         require(any(windows), "its span lies in a pause between its patient's files")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, optimize, signal
+from scipy import interpolate, ndimage, optimize, signal
 
 from doa_dl.preprocess.spectra import FREQUENCIES_HZ, band_power, decibels, densities, sef95_hz
 from doa_dl.recordings.gaps import without_short_gaps
@@ -118,9 +118,12 @@ def _alpha_peak_hz(hz: np.ndarray, excess_db: np.ndarray) -> float:
     if not len(places):
         return math.nan
     place = places[smooth_db[places].argmax()]
-    crest_db = (smooth_db - smooth_db[place] + min(_CREST_DB, smooth_db[place] / 2)).clip(0)
+    # A narrow crest lies between two bins.
+    fine_hz = np.linspace(hz[0], hz[-1], 10 * (len(hz) - 1) + 1)
+    fine_db = interpolate.CubicSpline(hz, smooth_db)(fine_hz)
+    crest_db = (fine_db - smooth_db[place] + min(_CREST_DB, smooth_db[place] / 2)).clip(0)
     stretches = ndimage.label(crest_db)[0]
-    return float(np.average(hz, weights=crest_db * (stretches == stretches[place])))
+    return float(np.average(fine_hz, weights=crest_db * (stretches == stretches[10 * place])))
 
 
 def _bells(hz: np.ndarray, peaks: np.ndarray) -> np.ndarray:

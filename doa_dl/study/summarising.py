@@ -181,7 +181,8 @@ def _placed_with_others(
         else:
             outlines[place] = outcome
     for places in several:
-        readable = [place for place in places if place in outlines]
+        windows |= _left_out(span, {place: subjects[place].row.path for place in places}, outlines)
+        readable = [place for place in places if place not in windows]
         found = span.windows([outlines[place] for place in readable]) if readable else []
         for place, window in zip(readable, found, strict=True):
             subject = subjects[place]
@@ -195,6 +196,21 @@ def _placed_with_others(
             else:
                 windows[place] = UserError(f"{subject.row.path}: {window}") if window else None
     return windows
+
+
+def _left_out(span: Span, paths: dict[int, Path], outlines: dict[int, Outline]) -> dict[int, UserError]:
+    """Of one patient's files: each copy of another, or all if the span needs one that cannot be read."""
+    unread = [path for place, path in paths.items() if place not in outlines]
+    originals: dict[object, Path] = {}
+    errors = {}
+    for place in sorted(paths.keys() & outlines.keys(), key=lambda place: (len(paths[place].name), place)):
+        path = paths[place]
+        original = originals.setdefault((outlines[place].start, outlines[place].digest), path)
+        if unread and span.counts_from_edges:
+            errors[place] = UserError(f"{path}: its patient's span cannot be placed without {unread[0].name}")
+        elif original != path:
+            errors[place] = UserError(f"{path}: is a copy of {original.name}, which counts once")
+    return errors
 
 
 def _findings(done: Done, problems: dict[int, str], listing: Listing, design: Design, work: CaseWork) -> Findings:

@@ -30,6 +30,8 @@ def listing(folder, names, text=None):
         ("sub-08 sub-09 sub-10", "Studiennummer;arm|Sub 8;a|sub-9;b|sub_10;a"),
         ("p01 p02 p03", "record_id,visit,arm|p01,1,a|p01,2,|p02,1,b|p02,2,NA|p03,1,a|p03,2,a"),
         ("p01 p02 p03", "ID,Unit,arm|p01,ICU,a|p02,ward,b|p03,ICU,a"),
+        ("1 2 3", "ID,arm,EEG quality|1,a,good|2,b,poor|3,a,good|Total,3,"),
+        ("1 2 3", "Study no,Name,arm|1,Xa,a|2,Xb,b|3,Xc,a"),
         ("p001 p01 p1", "ID,arm|p001,a|p1,a|p01,b"),
     ],
 )
@@ -44,7 +46,11 @@ def test_each_recording_gets_its_own_arm(tmp_path, names, text):
     [
         ("patient,case,arm|3,1,a|1,3,b|2,2,a", "could both name"),
         (",ID,arm|1,101,a|2,102,b|3,103,a", "none of its columns"),
-        ("No,ID,arm|1,101,a|2,102,b|3,103,a", "only numbers its rows"),
+        ("No,ID,arm|1,101,a|2,102,b|3,103,a", "may only number its rows"),
+        ("No,ID,arm|1,S3,a|2,S1,b|3,S2,a|Total,3,", "may only number its rows"),
+        ("No,ID,arm|1,S3,a|3,S1,b|4,S2,a", "may only number its rows"),
+        ("No,Code,arm|1,S3,a|2,S1,b|3,S2,a", "may only number its rows"),
+        (",ID,arm|2,S3,a|3,S1,b|5,S2,a", "may only number its rows"),
     ],
 )
 def test_a_key_is_never_guessed(tmp_path, text, message):
@@ -95,3 +101,27 @@ def test_a_number_is_told_from_groups_that_are_numbered(tmp_path, heading, cells
 def test_a_group_is_one_however_it_was_typed(tmp_path):
     text = "ID,Arm|p1,Deep arm|p2,deep\u00a0ARM |p3,Light|p4,\uff2cight.|p5,"
     assert Design.of(listing(tmp_path, "p1 p2 p3 p4 p5", text), "arm").groups == ["Deep arm"] * 2 + ["Light"] * 2 + [""]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "expected"),
+    [
+        ("age", "30 999 50 -99 99", ["30", "", "50", "", "99"]),
+        ("dose", "10 999 12 -9 14", ["10", "", "12", "", "14"]),
+        ("dose", "1,200 950 1,500 800 700", ["1200", "950", "1500", "800", "700"]),
+        ("dose", "1.200 700,5 1.500 800 999", ["1200", "700.5", "1500", "800", "999"]),
+        ("dose", "1,200 0,950 1,5 2 0,7", ["1.2", "0.95", "1.5", "2", "0.7"]),
+        ("arm", "1 2 99 #VALUE! 1", ["1", "2", "", "", "1"]),
+    ],
+)
+def test_codes_and_thousands_are_read_by_their_column(tmp_path, heading, cells, expected):
+    rows = "|".join(f"p{place};{cell}" for place, cell in enumerate(cells.split()))
+    design = Design.of(listing(tmp_path, "p0 p1 p2 p3 p4", f"ID;{heading}|{rows}"), heading)
+    assert design.groups == expected
+    assert [bool(reason) for reason in design.reasons] == [not value for value in expected]
+
+
+def test_a_covariate_of_codes_is_a_category(tmp_path):
+    rows = "|".join(f"p{place},{'ab'[place % 2]},{1 + place % 3}" for place in range(6))
+    design = Design.of(listing(tmp_path, "p0 p1 p2 p3 p4 p5", f"ID,arm,centre|{rows}"), "arm", "centre")
+    assert list(design.columns["centre"]) == list("123123")

@@ -112,3 +112,29 @@ def test_a_first_row_that_cannot_be_read_does_not_vanish(tmp_path):
 def test_bad_annotations_give_their_stretches(tmp_path):
     recording = read_with(tmp_path, "onset,duration,description\n10,5,BAD_muscle\n30,2,BAD_muscle\n50,9,badminton")
     np.testing.assert_array_equal(recording.bad_spans_s, [(10, 15), (30, 32)])
+
+
+def with_events(folder, text):
+    write_edf(folder / "p.edf", {"Fp1": (noise_uv(600), 128, "uV")}, start=NINE)
+    (folder / "p_events.csv").write_text(text.replace("|", "\n"))
+    return read_recording(folder / "p.edf")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time (min),duration,event|2,0,LOC|3,1,BAD_muscle",
+        "time,duration,event|09:02:00,,LOC|09:03:00,00:01:00,BAD_muscle",
+        "onset,duration,event|120,,LOC|180,1 min,BAD_muscle",
+    ],
+)
+def test_a_rejected_minute_however_it_is_written(tmp_path, text):
+    assert list(with_events(tmp_path, text).bad_spans_s) == [(180, 240)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("time,event|8:00,LOC|9:30,ROC", "minutes and seconds"), ("time,event|9h02,LOC|9h08,ROC", "none of its times")],
+)
+def test_events_that_cannot_be_placed_say_why(tmp_path, text, message):
+    assert message in with_events(tmp_path, text).label_problems["events"]

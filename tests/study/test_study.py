@@ -196,3 +196,15 @@ def test_patients_whom_the_model_was_trained_on_are_named(ntuh_dir, tmp_path, un
     np.savez(tmp_path / "study/anon.npz", eeg_uv=read_recording(ntuh_dir / "case1.mat").eeg_uv[:50_000], sfreq=125)
     with pytest.warns(UserNotice, match=r"trained on 1 patient of this study \(anon\)"):
         summarise(tmp_path / "study", tmp_path / "out")
+
+
+def test_a_copy_counts_once_and_an_end_needs_all_of_its_patients_files(study, tmp_path):
+    for name in ("a/1.edf", "a/1 - Copy.edf", "b/1.edf"):
+        (tmp_path / "in" / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(study / "p0.edf", tmp_path / "in" / name)
+    (tmp_path / "in/b/2.edf").write_text("no EDF")
+    with pytest.warns(UserNotice, match="blank for most of the span of 1 patient"):
+        found = summarise(tmp_path / "in", tmp_path / "out", from_="end-150s", to="end-70s")
+    assert list(found.cases["patient"]) == ["a"]
+    assert "1 - Copy.edf: is a copy of 1.edf" in found.problems[0]
+    assert "cannot be placed without 2.edf" in found.problems[1]

@@ -122,3 +122,14 @@ def distinct_labels(labels: Sequence[str]) -> list[str]:
         f"{label}#{list(labels[: place + 1]).count(label)}" if labels.count(label) > 1 else label
         for place, label in enumerate(labels)
     ]
+
+
+def seconds_in(text: str, unit_s: float = 1.0) -> float | None:
+    """Return the duration in a text such as `90`, `1.5 min` or `0:01:30`, if any. A bare number is in `unit_s`."""
+    match = re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)|(\d+(?:\.\d+)?)\s*([a-zA-Z]*)", text.strip())
+    if match is None:
+        return None
+    if match[1]:
+        return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3])
+    factor = SECONDS.get(known_unit(match[5]) or "") if match[5] else unit_s
+    return None if factor is None else float(match[4]) * factor
