@@ -21,6 +21,7 @@ seed: 0
 plugins: [] # files or modules with models, features, labels, readers or callbacks of your own
 states: null # against BIS, a network also learns the four states as classes: beside its values, or alone
 init_from: null # fine-tune this model: pretrained, a run's folder or a checkpoint
+init_share: null # of those weights in the result, from 0 to 1; default: their share of all the patients, old and new
 scoring: common # or own_epochs: only at the ends of the method's own windows, pooled, as some papers do
 transition_min: 5 # Pk is also given for so many minutes on either side of induction and emergence; null for none
 monitors: null # recorded indices to score beside the model, as in [bis,psi]; default: BIS, where it is not the label
@@ -71,6 +72,7 @@ model:
 
 cv:
   repeats: 1 # each with seeds of its own
+  seed: null # draws the folds; default: seed. Set it to hold the folds while seed changes
   validation_share: 0.0 # of each fold's training patients, rounded up
   labelled_patients: null # for a learning curve: only so many of each fold's training patients keep their labels
 search: # each fold chooses among these on inner folds of its own training patients

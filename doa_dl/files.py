@@ -7,12 +7,12 @@ import os
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from doa_dl.errors import UserError, WriteError, first_line
+from doa_dl.errors import UserError, WriteError, first_line, require
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -149,3 +149,15 @@ def read_csv_text(path: Path, text_columns: tuple[str, ...], other_columns: tupl
     except (OSError, ValueError, KeyError) as error:
         raise UserError(f"is missing, or no longer as doa_dl wrote it ({first_line(error)})") from error
     return table
+
+
+def files_like(folder: Path, patterns: Sequence[str]) -> list[Path]:
+    """List what in a folder matches any of these patterns."""
+    return [path for pattern in patterns for path in folder.glob(pattern)]
+
+
+def require_free(folder: Path, patterns: Sequence[str], overwrite: bool) -> None:
+    """Refuse a folder in which files like these would be replaced, unless that is asked for."""
+    require(not folder.is_file(), f"{folder}: is a file, and must be a folder")
+    if not overwrite and (found := files_like(folder, patterns)):
+        raise UserError(f"{found[0]}: is there already. Choose another folder, or replace it with --overwrite")

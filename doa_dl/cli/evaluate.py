@@ -1,6 +1,9 @@
-"""Score a trained model on a cohort.
+"""Score a trained model, or another tool's index, on a cohort.
 
-Takes the overrides of `train` that start with data, label, scoring, monitors, jobs or output_dir.
+For another tool, give a folder with a table RECORDING.csv for each recording: time_s from the
+first sample, and index. Its label is BIS, unless you name another.
+
+Takes the overrides of `train` that start with data, label, scoring, monitors, tracking, jobs or output_dir.
 Against a label of another kind, the model gets Pk and a rank correlation. direction=same|opposite says
 how its index should move with that label, where the two labels do not say.
 """
@@ -11,7 +14,7 @@ from doa_dl.cli.arguments import MODEL_HELP, add_config_dir
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help=MODEL_HELP)
+    parser.add_argument("model", metavar="MODEL", help=f"{MODEL_HELP}; or a folder of tables")
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
     add_config_dir(parser)
 

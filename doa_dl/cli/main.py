@@ -13,6 +13,7 @@ from doa_dl.cli import (
     demo,
     doctor,
     evaluate,
+    explain,
     export,
     features,
     fetch,
@@ -38,6 +39,7 @@ COMMANDS = (
     features,
     inspect,
     compare,
+    explain,
     fetch,
     export,
     monitor,
@@ -62,7 +64,7 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         module.add_arguments(command)
-        if module not in (compare, fetch, demo, doctor, gpu_check):
+        if module not in (fetch, demo, doctor, gpu_check):
             add_plugin(command)
         command.set_defaults(run=module.run)
     return parser

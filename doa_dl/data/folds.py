@@ -27,10 +27,12 @@ class Fold:
     leaky_test_share: float = 0.0
     label_withheld: tuple[str, ...] = ()  # patients who would train, but for `cv.labelled_patients`
     kept_out: tuple[str, ...] = ()  # further patients, whose EEG may not even pretrain
+    split_seed: int | None = None  # that drew it, if that is not its `seed`
 
     def leaky_test_rows(self, recording: str, rows: int) -> np.ndarray:
         """Which windows of a recording a leaky split tests on. All False in a split by patient."""
-        return np.random.default_rng([self.seed, zlib.crc32(recording.encode())]).random(rows) < self.leaky_test_share
+        seed = self.seed if self.split_seed is None else self.split_seed
+        return np.random.default_rng([seed, zlib.crc32(recording.encode())]).random(rows) < self.leaky_test_share
 
 
 def named_split(patients: Iterable[str], validation: Sequence[str], test: Sequence[str], seed: int) -> Fold:
@@ -89,6 +91,16 @@ def split_patients(
     final = Fold(FINAL, 0, seed, everyone)
     if cv.name == "none":
         return [final]
+    folds = _draw_folds(cv, everyone, seed, sites)
+    if cv.seed is not None:
+        held = _draw_folds(cv, everyone, cv.seed, sites)
+        folds = [replace(fold, seed=drawn.seed, split_seed=fold.seed) for fold, drawn in zip(held, folds, strict=True)]
+    return [*folds, final]
+
+
+def _draw_folds(
+    cv: CrossValidation, everyone: tuple[str, ...], seed: int, sites: Sequence[Sequence[str]]
+) -> list[Fold]:
     plan = []
     for repeat in range(cv.repeats):
         rng = np.random.default_rng([seed, repeat])
@@ -104,7 +116,7 @@ def split_patients(
             train = tuple(patient for patient in rest if patient not in validation)
             fold = Fold(name, repeat, fold_seed, train, validation, test)
             plan.append(fold if cv.labelled_patients is None else _with_fewer_labels(fold, cv.labelled_patients))
-    return [*plan, final]
+    return plan
 
 
 def inner_folds(fold: Fold, count: int) -> list[Fold]:

@@ -28,6 +28,12 @@ class BuiltMethod:
     pipeline: FeaturePipeline
     label: Label
     early_s: float
+    index_step_s: float | None = None  # of an index that does not come from this pipeline
+
+    @property
+    def step_s(self) -> float:
+        """How long a value of the index stays fresh."""
+        return self.index_step_s or self.pipeline.step_s
 
     @classmethod
     def of(cls, method: Method) -> "BuiltMethod":
@@ -75,9 +81,9 @@ def paired_points(
     reference = reference_during(method.label, case.tracks, case.duration_s)
     if own_epochs is None:
         times, values = reference.time_s, reference.values
-        paired, fresh = latest_index(time_s, outputs, times, method.pipeline.step_s)
+        paired, fresh = latest_index(time_s, outputs, times, method.step_s)
     else:
-        targets = targets_at(reference, time_s, method.pipeline.step_s)
+        targets = targets_at(reference, time_s, method.step_s)
         keep = own_epochs & np.isfinite(targets) & np.isfinite(outputs[:, 0])
         times, values, paired, fresh = (
             time_s[keep],
@@ -87,10 +93,10 @@ def paired_points(
         )
     columns = dict(zip(named, paired.T, strict=True))
     for name in named.columns[shown_if_uncertain(list(named))]:
-        columns[name] = latest_index(time_s, named[name].to_numpy(float), times, method.pipeline.step_s)[0]
+        columns[name] = latest_index(time_s, named[name].to_numpy(float), times, method.step_s)[0]
     if "early_index" in columns:
         early = predicted["early_index"].to_numpy(float)
-        columns["forecast"] = latest_index(time_s, early, times - method.early_s, method.pipeline.step_s)[0]
+        columns["forecast"] = latest_index(time_s, early, times - method.early_s, method.step_s)[0]
     if method.label.ahead_s:
         known = method.label.reference(case.tracks)
         columns["last_known"] = latest_index(known.time_s, known.values.round(4), times, 1)[0]
@@ -116,4 +122,4 @@ def where_bis_is_missing(method: BuiltMethod, case: Case, predicted: pd.DataFram
     missing_s = np.setdiff1d(reported_s, method.label.reference(case.tracks).time_s) - method.label.ahead_s
     missing_s = missing_s[(missing_s >= 0) & (missing_s <= case.duration_s)]
     time_s, index = predicted["time_s"].to_numpy(), predicted["index"].to_numpy(float)
-    return [len(missing_s), int(latest_index(time_s, index, missing_s, method.pipeline.step_s)[1].sum())]
+    return [len(missing_s), int(latest_index(time_s, index, missing_s, method.step_s)[1].sum())]

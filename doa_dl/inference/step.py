@@ -21,6 +21,7 @@ from doa_dl.pkpd.covariates import input_range
 from doa_dl.plain import to_plain
 from doa_dl.preprocess.conversion import Conversion
 from doa_dl.preprocess.mismatch import Mismatch
+from doa_dl.preprocess.outputs import own_outputs
 from doa_dl.preprocess.quality import (
     FAULTS,
     STATUSES,
@@ -131,7 +132,10 @@ class Step(nn.Module):
         outputs, declined = self.network.report(outputs)
         status = status if declined is None else with_declined(status, declined, torch)
         shown = (status == 0) | ((status == UNCERTAIN) & self.shown_if_uncertain)
-        outputs = torch.where(shown, outputs.clamp(*self.limits), torch.nan)
+        limited, is_own = outputs.clamp(*self.limits), own_outputs(self.network.reported)
+        if any(is_own):
+            limited = torch.where(torch.tensor(is_own), outputs, limited)
+        outputs = torch.where(shown, limited, torch.nan)
         next_state = torch.cat([piece.double().flatten() for piece in memory.values()])
         return *outputs.split(1), quality.float()[None], status.int()[None], next_state
 

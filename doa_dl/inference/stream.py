@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from doa_dl.errors import require
 from doa_dl.inference.engine import Card, Engine
 from doa_dl.pkpd.covariates import model_inputs, require_covariate_names
 from doa_dl.preprocess.mismatch import mismatch_of, warn_of_mismatch
+from doa_dl.preprocess.outputs import own_outputs
 from doa_dl.preprocess.quality import (
     COARSEST_STEP_UV,
     FAULTS,
@@ -51,6 +53,7 @@ class Reading:
         channel: The one that gave the index, where a one-channel model is given several.
         suppressed: 1 if the newest second was suppressed and 0 if not, if the model marks that. A close call lies
             between them. The ratio is then the mean of these marks, and both stay when `status` is `uncertain`.
+        further: Any outputs that the model's author has named, by name.
 
     Example:
         >>> import numpy as np
@@ -75,10 +78,11 @@ class Reading:
     p_awake: float = math.nan
     channel: str = ""
     suppressed: float = math.nan
+    further: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def outputs(self, names: Sequence[str]) -> list[float]:
-        """The values of the fields that have these `names`."""
-        return [getattr(self, name) for name in names]
+        """The values of the fields, or of the `further` outputs, that have these `names`."""
+        return [self.further[name] if name in self.further else getattr(self, name) for name in names]
 
 
 class _Channel:
@@ -127,6 +131,7 @@ class Stream:
         require_covariate_names(covariates or {})
         needed = card.get("covariates", [])
         self._covariates = np.array(model_inputs(covariates or {}, needed)) if needed else None
+        self._own_outputs = list(compress(card["outputs"], own_outputs(card["outputs"])))
         self._state, self._time_s = np.zeros(card["state_size"]), 0
         self.amplifier = amplifier_of(card.get("amplifier") if amplifier is None else amplifier)
         settings, highest_hz = card["settings"]["preprocess"], card["lowest_sfreq"] / 2
@@ -164,6 +169,7 @@ class Stream:
                 values: dict[str, Any] = {
                     name: round(float(output[0]), 4) for name, output in zip(self.card["outputs"], outputs, strict=True)
                 }
+                values["further"] = {name: values.pop(name) for name in self._own_outputs}
                 readings.append(
                     Reading(
                         float(self._time_s), quality=round(float(quality[0]), 6), status=STATUSES[status[0]], **values

@@ -103,4 +103,4 @@ class ExportedModel:
                 readings,
                 f"lasts {recording.duration_s:.4g} s, which is shorter than one window of {streams.card['window_s']} s",
             )
-        return pd.DataFrame([vars(reading) for reading in readings])[streams.columns]
+        return pd.DataFrame([reading.outputs(streams.columns) for reading in readings], columns=streams.columns)

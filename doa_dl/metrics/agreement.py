@@ -1,7 +1,6 @@
 """How closely an index follows its reference."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
@@ -47,18 +46,3 @@ def rank_correlation(index: np.ndarray, reference: np.ndarray) -> float:
     if len(index) and np.ptp(index) == 0 and np.ptp(reference) > 0:
         return 0.0
     return correlation(stats.rankdata(index), stats.rankdata(reference))
-
-
-@dataclass(frozen=True)
-class BlandAltman:
-    """The mean of index - reference, and the limits 1.96 SD to either side."""
-
-    bias: float
-    lower: float
-    upper: float
-
-
-def bland_altman(index: np.ndarray, reference: np.ndarray) -> BlandAltman:
-    error = index - reference
-    bias, spread = float(error.mean()), float(error.std(ddof=1)) if len(error) > 1 else math.nan
-    return BlandAltman(bias, bias - 1.96 * spread, bias + 1.96 * spread)

@@ -1,17 +1,19 @@
 """From a table of paired points to the scores of each patient and of the cohort."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from doa_dl.metrics import responsiveness, states
-from doa_dl.metrics.agreement import BlandAltman, agreement, bland_altman, correlation, rank_correlation
+from doa_dl.metrics.agreement import agreement, correlation, rank_correlation
 from doa_dl.metrics.classes import ClassScores, class_scores, has_classes, patient_class_scores
+from doa_dl.metrics.concordance import Agreement, BlandAltman, agreement_of
 from doa_dl.metrics.pk import prediction_probability
 from doa_dl.metrics.rules import SIGNS, Rules
-from doa_dl.metrics.significance import Estimate, mean_with_interval
+from doa_dl.metrics.significance import Estimate, mean_with_interval, seed_variances
 from doa_dl.metrics.transitions import transitions
 
 _PARTS = ("pk_induction", "pk_emergence", "pk_transitions")  # left out where a patient has no such transition
@@ -48,6 +50,14 @@ class Pooled:
 
 
 @dataclass(frozen=True)
+class Spread:
+    """A score in each repeat of a cross-validation, and the SD between them."""
+
+    means: list[float]
+    sd: float
+
+
+@dataclass(frozen=True)
 class Scores:
     """Of a cohort, and of each patient. The rest is over all points together, where the `Rules` allow it."""
 
@@ -59,18 +69,38 @@ class Scores:
     confusion: list[list[int]] | None = None
     states: dict[str, dict[str, float]] | None = None
     classes: ClassScores | None = None
+    agreement: Agreement | None = None
+    repeats: dict[str, Spread] | None = None  # by the key of each score
+
+
+def scores_by_repeat(points: pd.DataFrame, rules: Rules) -> dict[str, pd.DataFrame]:
+    """Give each patient a table with a row for each repeat. Their recordings are scored together."""
+    if rules.direction:
+        points = points.assign(index=SIGNS[rules.direction] * points["index"])
+    return {
+        str(patient): pd.DataFrame(
+            [_scores(run, rules) | _transition_scores(run, rules) for _, run in own.groupby("repeat")]
+        )
+        for patient, own in points.groupby("patient", sort=False)
+    }
 
 
 def patient_scores(points: pd.DataFrame, rules: Rules) -> dict[str, dict[str, float]]:
-    """A patient's recordings are scored together, and the repeats of a cross-validation are averaged."""
-    if rules.direction:
-        points = points.assign(index=SIGNS[rules.direction] * points["index"])
-    scores = {}
-    for patient, own in points.groupby("patient", sort=False):
-        by_repeat = [_scores(run, rules) | _transition_scores(run, rules) for _, run in own.groupby("repeat")]
-        means = pd.DataFrame(by_repeat).mean().to_dict()
-        scores[str(patient)] = {key: mean for key, mean in means.items() if key not in _PARTS or math.isfinite(mean)}
-    return scores
+    """Score each patient, as the mean over the repeats of a cross-validation."""
+    return averaged(scores_by_repeat(points, rules))
+
+
+def averaged(by_repeat: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, float]]:
+    """Take each patient's means over the rows of `scores_by_repeat`."""
+    return {
+        patient: {str(key): mean for key, mean in own.mean().items() if key not in _PARTS or math.isfinite(mean)}
+        for patient, own in by_repeat.items()
+    }
+
+
+def repeat_table(by_repeat: Mapping[str, pd.DataFrame], key: str) -> pd.DataFrame:
+    """Gather one score of `scores_by_repeat`, with a row for each repeat and a column for each patient."""
+    return pd.DataFrame({patient: own[key] for patient, own in by_repeat.items() if key in own})
 
 
 def _transition_scores(points: pd.DataFrame, rules: Rules) -> dict[str, float]:
@@ -120,14 +150,25 @@ def _scores(points: pd.DataFrame, rules: Rules) -> dict[str, float]:
     return scores
 
 
-def summarise(patients: dict[str, dict[str, float]]) -> Summary:
+def summarise(patients: dict[str, dict[str, float]], by_repeat: Mapping[str, pd.DataFrame] | None = None) -> Summary:
+    """Take the mean of each score. With the scores `by_repeat`, its interval counts the seed too."""
     table = pd.DataFrame(patients).T
     summary = {}
     for key in (*_MEANS, *_POOLED):
         if key in table:
             weights = table[_POOLED[key]] if key in _POOLED else None
-            summary[key] = mean_with_interval(table[key], weights, _limits(key))
+            of_seed = seed_variances(repeat_table(by_repeat, key)) if by_repeat else []
+            summary[key] = mean_with_interval(table[key], weights, _limits(key), of_seed)
     return summary
+
+
+def _spreads(by_repeat: Mapping[str, pd.DataFrame]) -> dict[str, Spread]:
+    tables = [
+        summarise({patient: own.iloc[repeat].to_dict() for patient, own in by_repeat.items() if repeat < len(own)})
+        for repeat in range(max(map(len, by_repeat.values())))
+    ]
+    means = {key: [summary[key].mean for summary in tables] for key in tables[0]}
+    return {key: Spread(own, float(np.std(own, ddof=1))) for key, own in means.items()}
 
 
 def _limits(key: str) -> tuple[float, float]:
@@ -151,10 +192,14 @@ def constant_summary(points: pd.DataFrame, rules: Rules) -> Summary:
 
 
 def score_points(points: pd.DataFrame, rules: Rules) -> Scores:
-    patients = patient_scores(points, rules)
+    by_repeat = scores_by_repeat(points, rules)
+    patients = averaged(by_repeat)
     given = points["index"].notna().to_numpy()
     index, reference = points["index"].to_numpy(float)[given], points["reference"].to_numpy(float)[given]
-    scores = Scores(summarise(patients), patients)
+    if points["repeat"].nunique() > 1:
+        scores = Scores(summarise(patients, by_repeat), patients, repeats=_spreads(by_repeat))
+    else:
+        scores = Scores(summarise(patients), patients)
     if rules.gives_probability:
         bins, scores.summary["calibration_error"] = responsiveness.calibration_of(points)
         return replace(scores, calibration=bins)
@@ -162,7 +207,12 @@ def score_points(points: pd.DataFrame, rules: Rules) -> Scores:
         return scores
     errors = np.abs(index - reference)
     pooled = Pooled(float(errors.mean()), correlation(index, reference))
-    scores = replace(scores, pooled=pooled, bland_altman=bland_altman(index, reference))
+    scores = replace(scores, pooled=pooled)
+    # A value that bridges a blank is the scoring's, and no reading of the index.
+    if len(fresh := points[given & (points["fresh"] == 1)]):
+        agreed = agreement_of(fresh)
+        limits = BlandAltman(agreed.bias.mean, agreed.lower.mean, agreed.upper.mean)
+        scores = replace(scores, agreement=agreed, bland_altman=limits)
     if not rules.has_states:
         return scores
     if has_classes(points):

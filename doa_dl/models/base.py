@@ -1,6 +1,6 @@
 """What every model provides, and its place in a Lightning Trainer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -33,6 +33,7 @@ from doa_dl.plain import Plain
 from doa_dl.plugins.building import construct, find_part
 from doa_dl.plugins.parts import Part
 from doa_dl.plugins.provenance import require_plugins
+from doa_dl.preprocess.outputs import own_outputs
 from doa_dl.settings.composition import compose
 from doa_dl.settings.method import Method
 from doa_dl.tensors import without_fast_attention
@@ -59,7 +60,8 @@ class IndexModel(LightningModule, Part):
         name: What settings and checkpoints call it.
         input_size: How many columns it reads.
         outputs: `("index",)`, and any of `lower`, `upper`, `vote`, `early_index`, `suppression_ratio`
-            and `suppressed` that it gives too.
+            and `suppressed` that it gives too. Any other name is an output of its own, which reaches `predict`, a
+            monitor and the ONNX file as `estimate` gives it, without the label's scale or limits.
         exportable: False if it has no ONNX form.
         card: What it was trained on.
 
@@ -191,6 +193,7 @@ class IndexModel(LightningModule, Part):
                 stored = Method.of(content["settings"])
                 with torch.random.fork_rng(devices=[]):  # building draws weights; a caller's seed must not notice
                     model = cls.from_settings(replace(stored, model={**stored.model, **settings}))
+                model.distrust_stored_code(settings)
                 require(model.columns == content["columns"], "its features are not those that it lists")
                 model.load_state_dict(content["state_dict"], strict=strict)
                 model.on_load_checkpoint(dict(content))
@@ -199,6 +202,9 @@ class IndexModel(LightningModule, Part):
                     f"the checkpoint is incomplete, or does not fit its model ({first_line(error)})"
                 ) from error
         return model.to(map_location or "cpu").eval()
+
+    def distrust_stored_code(self, given: Collection[str]) -> None:
+        """Never import what a checkpoint's settings name, except for the arguments that were `given` again."""
 
     def back_to_training_mode(self) -> None:
         """Undo `eval`, in which a checkpoint is opened. A part that is frozen, or was built so, stays in it."""
@@ -210,6 +216,11 @@ class IndexModel(LightningModule, Part):
             is_frozen = weights and not any(weight.requires_grad for weight in weights)
             if is_frozen or name in self._built_for_evaluation:
                 part.eval()
+
+    @property
+    def parameter_count(self) -> int:
+        """How many numbers its fit sets, beside the scaling."""
+        return sum(weights.numel() for weights in self.parameters())
 
     @property
     def unused_arguments(self) -> tuple[str, ...]:
@@ -275,7 +286,11 @@ class IndexModel(LightningModule, Part):
         with without_fast_attention() if self.plugin_code else nullcontext():
             result = self.estimate(self.scale(features), state)
         require(isinstance(result, tuple) and len(result) == 2, "`estimate` must return its outputs and its state")
-        return result[0] * self.label_sd + self.label_mean, result[1]
+        outputs = result[0] * self.label_sd + self.label_mean
+        is_own = own_outputs(self.outputs) + [False] * self.can_decline
+        if any(is_own) and len(is_own) == outputs.shape[-1]:  # `check_causal` explains a wrong shape
+            outputs = torch.where(outputs.new_tensor(is_own, dtype=torch.bool), result[0], outputs)
+        return outputs, result[1]
 
     def scale(self, features: Tensor) -> Tensor:
         """The chosen columns of `features`, standardised and kept within 6 SDs."""
@@ -302,6 +317,14 @@ class IndexModel(LightningModule, Part):
             self.chosen[first:] = torch.tensor(best[: self.select_best])
         self.findings["ranking"] = [{"feature": self.columns[place], **scores} for place, scores in ranking.items()]
         self.findings["inputs"] = [self.columns[place] for place in self.chosen[first:].tolist()]
+
+    def mix_with(self, earlier: Mapping[str, Tensor], share: float) -> None:
+        """Move each weight this `share` of the way back to its value in an `earlier` state of the same model."""
+        mixed = self.state_dict()
+        for name, weight in mixed.items():
+            if weight.is_floating_point() and name in earlier:
+                mixed[name] = torch.lerp(weight, earlier[name].to(weight), share)
+        self.load_state_dict(mixed)
 
     def configure_callbacks(self) -> list[Callback]:
         return [kind() for kind in (MakeLabels, PatientPk) if not callbacks_of(self.trainer, kind)]

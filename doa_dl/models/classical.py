@@ -76,6 +76,10 @@ class ClassicalModel(IndexModel):
         """From standardised features `x`, `(rows, input_size)`, to the standardised `(rows, outputs)`, in torch."""
         raise NotImplementedError
 
+    @property
+    def parameter_count(self) -> int:
+        return sum(getattr(self, name).numel() for name in self.fitted)
+
     def stages(self) -> list[Stage]:
         return [Stage("fit", 0.0, supervised=False)]  # all is done in `prepare`
 

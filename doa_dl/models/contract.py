@@ -1,5 +1,6 @@
 """What a plugin's model must do. The built-in ones are held to the same by the tests."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,10 +9,10 @@ import torch
 from torch import Tensor
 
 from doa_dl.errors import prefix_errors, require
+from doa_dl.preprocess.outputs import TAKEN
 from doa_dl.settings.sections import Loading
 from doa_dl.tensors import forked_generators
 
-_OUTPUTS = ("index", "lower", "upper", "vote", "early_index", "suppression_ratio", "suppressed")
 _ROWS = 12
 _TOLERANCE_SDS = 1e-3
 
@@ -68,10 +69,16 @@ def _close(network: Any, one: Tensor, other: Tensor) -> bool:
 def check_causal(network: Any) -> None:
     """Refuse a wrong shape, and an output that changes with a later row."""
     with _probing(network) as features:
+        names = network.outputs
         require(
-            network.outputs[:1] == ("index",) and set(network.outputs) <= set(_OUTPUTS),
-            f"its `outputs` must be a tuple that starts with index, and may add {', '.join(_OUTPUTS[1:])}",
+            names[:1] == ("index",) and len(set(names)) == len(names),
+            "its `outputs` must be a tuple that starts with index, and has each name once",
         )
+        for name in names:
+            require(
+                isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) and name not in TAKEN,
+                f"its output {name!r} needs another name: of letters, digits and _, and none of {', '.join(TAKEN)}",
+            )
         outputs, state = network(features)
         shape = (*features.shape[:2], len(network.outputs) + network.can_decline)
         require(outputs.shape == shape, f"must give (batch, rows, outputs), here {shape}, got {tuple(outputs.shape)}")

@@ -1,6 +1,6 @@
 """Models that are trained by gradient descent, in one stage or several."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from doa_dl.data.datamodule import EegDataModule, data_of
 from doa_dl.errors import require, warn
 from doa_dl.models.base import IndexModel
 from doa_dl.models.consistency import cautions_of
+from doa_dl.models.losses import Loss, StateWeights
 from doa_dl.models.optimization import Optimization
 from doa_dl.models.run_stages import add_own_callbacks
 from doa_dl.models.stages import Stage, StagePlan, total_steps
@@ -23,7 +24,6 @@ from doa_dl.models.state_classes import StateClasses
 from doa_dl.settings.method import Method
 from doa_dl.settings.usage import NotedSetting
 
-_LOSSES = {"l1": torch.abs, "mse": torch.square}
 _GRADIENT_NORM = 1.0
 
 
@@ -44,9 +44,12 @@ class GradientModel(IndexModel):
     Args:
         learning_rate: At its peak.
         weight_decay: Of the optimiser.
-        loss: `l1` or `mse`, on the standardised label. A probability is always learnt with `mse`, the Brier score.
+        loss: `l1`, `mse` or `huber`, on the standardised label. A probability is learnt with `mse`, the Brier score,
+            in place of the other two. Or a `_target_` with its arguments: a class or function that takes the index and
+            the target.
         momentum: Plain SGD with this momentum, in place of the model's own optimiser, which is AdamW.
         span_s: Score it on a sliding span of this length, from a fresh state each time. A class may also set this.
+        state_weights: How much the states of BIS count in the loss, as in `{"light": 2, "awake": 4}`.
         **shared: The arguments of `IndexModel`.
 
     Example:
@@ -77,9 +80,10 @@ class GradientModel(IndexModel):
         self,
         learning_rate: float = 3e-3,
         weight_decay: float = 0.01,
-        loss: str = "l1",
+        loss: str | Mapping[str, Any] = "l1",
         momentum: float | None = None,
         span_s: float | None = None,
+        state_weights: Mapping[str, float] | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
@@ -87,12 +91,12 @@ class GradientModel(IndexModel):
             learning_rate > 0 and weight_decay >= 0,
             "model.learning_rate must be above 0, and weight_decay from 0",
         )
-        require(loss in _LOSSES, f"model.loss must be one of {', '.join(_LOSSES)}, got {loss!r}")
         if span_s is not None:
             require(isinstance(span_s, int | float) and span_s > 0, f"model.span_s must be above 0, got {span_s!r}")
             self.span_s = span_s
         self.learning_rate, self.weight_decay, self.momentum = learning_rate, weight_decay, momentum
-        self.penalty, self.optimization = _LOSSES[loss], Optimization()
+        self.penalty, self.optimization = Loss(loss), Optimization()
+        self.weigh_states = StateWeights(state_weights, self.is_bis)
         self.stage_plan: StagePlan | None = None
         self.stage_number = 0
         self._optimizer_made_for: tuple[float, int, int] | None = None  # a rate, and a stage's steps and epochs
@@ -126,9 +130,9 @@ class GradientModel(IndexModel):
         self.state_classes = StateClasses()
 
     def begin_fit(self, data: EegDataModule) -> None:
-        if data.label.is_binary and self.penalty is not _LOSSES["mse"]:
-            warn("model.loss=l1 cannot learn a probability, so the squared error is used for this label")
-            self.penalty = _LOSSES["mse"]
+        if data.label.is_binary and getattr(self.penalty, "setting", None) in ("l1", "huber"):
+            warn(f"model.loss={self.penalty.setting} cannot learn a probability, so the squared error is used")
+            self.penalty = Loss("mse")
         if self._card_before_fit is not None and self.stage_plan is None:  # the last fit was a tuner's search
             self.card = self._card_before_fit
         self._card_before_fit = self.card
@@ -151,10 +155,35 @@ class GradientModel(IndexModel):
 
     def stage_loss(self, batch: Batch) -> Tensor:
         """The loss of `self.stage` on a `batch` of crops. By default, that of the index on the labelled rows."""
-        return self._index_loss(self(batch.features)[0][..., 0], batch)
+        return self.index_loss(self(batch.features)[0][..., 0], batch)
 
-    def _index_loss(self, index: Tensor, batch: Batch) -> Tensor:
-        return masked_mean(self.penalty((index - batch.target) / self.label_sd), batch.labelled)
+    def index_loss(self, index: Tensor, batch: Batch) -> Tensor:
+        """Give the mean of `model.loss` over the labelled rows of a `batch`, with any `state_weights`.
+
+        Args:
+            index: `(batch, rows)`, in the label's unit.
+            batch: That it was read from.
+        """
+        weights = self.weigh_states(batch.labelled, batch.target)
+        if not self.has_own_loss:
+            return masked_mean(self.penalty((index - batch.target) / self.label_sd), weights)
+        if not batch.labelled.any():
+            return 0 * index.sum()
+        pair = ((values[batch.labelled] - self.label_mean) / self.label_sd for values in (index, batch.target))
+        losses = self.penalty.between(*pair)
+        require(
+            losses.ndim or not self.weigh_states, "model.state_weights need a model.loss that gives one for each value"
+        )
+        return masked_mean(losses, weights[batch.labelled])
+
+    @property
+    def has_own_loss(self) -> bool:
+        """Whether `model.loss` has a `_target_`."""
+        return isinstance(self.penalty, Loss) and self.penalty.is_own
+
+    def distrust_stored_code(self, given: Collection[str]) -> None:
+        if self.has_own_loss:
+            self.penalty.from_file = "loss" not in given
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
@@ -261,7 +290,7 @@ class GradientModel(IndexModel):
     @torch.compiler.disable
     def validation_step(self, batch: Batch, batch_idx: int) -> Tensor:
         index = super().validation_step(batch, batch_idx)
-        self.log("val_loss", self._index_loss(index, batch), batch_size=int(batch.labelled.sum()), sync_dist=True)
+        self.log("val_loss", self.index_loss(index, batch), batch_size=int(batch.labelled.sum()), sync_dist=True)
         return index
 
     def configure_gradient_clipping(

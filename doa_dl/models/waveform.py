@@ -11,10 +11,10 @@ from doa_dl.errors import require
 from doa_dl.features.waveform import sample_columns
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.inference import State
+from doa_dl.preprocess.outputs import ON_THE_LABEL, own_outputs
 
 _SCALING_WINDOWS = 5000
 _LIMIT_SDS = 20.0
-_ON_THE_LABEL = ("index", "lower", "upper", "vote", "early_index")
 _SHARE_SPEED = 4.0  # so that a short fit can turn from a channel altogether
 
 
@@ -43,7 +43,8 @@ class WaveformModel(GradientModel):
     within 20 times that. Training reads its crops from the cache on disk, beyond the first 64 MB.
 
     A subclass is written for one channel. Given several, the same network reads each, and the index is a learnt
-    weighted mean of theirs. Covariates give that index a learnt offset and gain.
+    weighted mean of theirs. Covariates give that index a learnt offset and gain. An output of its own is the plain
+    mean over the channels.
 
     Args:
         **shared: The arguments of `GradientModel`.
@@ -113,11 +114,14 @@ class WaveformModel(GradientModel):
         mixed = (
             self.output_mixer((outputs - self.label_mean) / self.label_sd, covariates) * self.label_sd + self.label_mean
         )
-        # A suppression ratio, or a refusal, is that of the worst channel.
-        parts = [
-            mixed[..., place] if name in _ON_THE_LABEL else outputs[..., place].amax(1)
-            for place, name in enumerate((*self.outputs, *["declined"] * self.can_decline))
-        ]
+        parts, own = [], dict(zip(self.outputs, own_outputs(self.outputs), strict=True))
+        for place, name in enumerate((*self.outputs, *["declined"] * self.can_decline)):
+            if name in ON_THE_LABEL:
+                parts.append(mixed[..., place])
+            elif own.get(name):
+                parts.append(outputs[..., place].mean(1))
+            else:  # a suppression ratio, or a refusal, is that of the worst channel
+                parts.append(outputs[..., place].amax(1))
         return torch.stack(parts, -1), state
 
     def added_parameters(self) -> list[nn.Parameter]:

@@ -134,5 +134,7 @@ class WaveformNet(WaveformModel):
         crops, rows, _ = batch.features.shape
         gain = 10 ** (self.gain_db / 20 * (2 * torch.rand(crops, 1, 1, device=self.device) - 1))
         errors = (self(self.amplified(without_padding(batch), gain))[0][..., 0] - batch.target) / self.label_sd
-        weights = batch.labelled * cold_start_weights(torch.arange(rows, device=self.device), self.memory_rows / 2)
+        weights = self.weigh_states(batch.labelled, batch.target) * cold_start_weights(
+            torch.arange(rows, device=self.device), self.memory_rows / 2
+        )
         return trend_loss(errors, weights, self.penalty, self.trend_weight)

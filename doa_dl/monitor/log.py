@@ -29,7 +29,7 @@ class Log:
 
     def add(self, reading: Reading) -> None:
         """Write one row."""
-        self._write([_cell(getattr(reading, column)) for column in self._columns])
+        self._write([_cell(value) for value in reading.outputs(self._columns)])
         self.n_rows += 1
 
     def _write(self, row: Sequence[str]) -> None:

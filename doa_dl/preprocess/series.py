@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from doa_dl.preprocess.outputs import own_outputs
 from doa_dl.preprocess.quality import STATUSES, UNCERTAIN, UNFAMILIAR, WARM_UP, shown_if_uncertain, with_declined
 
 # From the rows of one stretch to a network's outputs, and whether it declines each.
@@ -41,7 +42,7 @@ class FeatureSeries:
         )
         shown = (status == 0)[:, None] | ((status == UNCERTAIN)[:, None] & shown_if_uncertain(names))
         outputs[~shown] = np.nan
-        index, *others = outputs.clip(*limits).round(4).T
+        index, *others = np.where(own_outputs(names), outputs, outputs.clip(*limits)).round(4).T
         named = dict(zip(names[1:], others, strict=True))
         return {
             "time_s": self.time_s,

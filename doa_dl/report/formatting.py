@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 # Title, and format.
@@ -35,6 +35,13 @@ SCORES = {
     "interval_coverage": ("inside the 90% interval", ".1%"),
     "interval_width": ("width of that interval", ".3g"),
 }
+AGREEMENT = {
+    "concordance": ("Lin's concordance", ".3f"),
+    "bias": ("bias", ".3g"),
+    "lower": ("lower limit of agreement", ".3g"),
+    "upper": ("upper limit of agreement", ".3g"),
+}
+BEFORE = "before fine-tuning"
 CONSTANT = "a constant (the other patients' mean)"
 _DETAILS = (
     "early_mae",
@@ -59,6 +66,11 @@ def key_scores(summary: Mapping[str, Any]) -> list[str]:
         return shown(summary, among=("auroc", "sensitivity", "specificity", "brier", "coverage"))
     by_error = ("mae", "pk", "accuracy", "coverage") if "accuracy" in summary else ()
     return shown(summary, among=by_error or ("pk", "pk_transitions", "mae", "coverage"))
+
+
+def shared_score(summaries: Collection[Mapping[str, Any]]) -> str:
+    """Return the score that answers a comparison of these."""
+    return next(key for key in ("mae", "auroc", "pk") if all(key in own for own in summaries))
 
 
 def worst_first(patients: Mapping[str, Mapping[str, float]], key: str) -> list[str]:

@@ -1,11 +1,13 @@
 """The pages of a run, and of a comparison."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from doa_dl.labels.base import LabelDescription
 from doa_dl.plain import from_plain, to_plain
@@ -16,6 +18,8 @@ from doa_dl.report.results import Comparison, Response, Results
 
 _MAX_MAIN_FEATURES, _WORST_DRAWN = 7, 2
 _MAX_OVERLAYS = 40  # each adds about 0.3 MB
+_MAX_PAIRS = 28
+Drawing = Callable[[], Figure]
 
 
 @dataclass(frozen=True)
@@ -48,18 +52,27 @@ def _feature_figures(results: Results, points: pd.DataFrame, features: pd.DataFr
     return figures
 
 
+def score_figures(results: Results, points: pd.DataFrame) -> dict[str, Drawing]:
+    """Return how to draw each figure of a run that needs nothing but its scores and points."""
+    scores, worst, figures = results.scores, results.worst_emergence, dict[str, Drawing]()
+    if scores and scores.bland_altman:
+        figures["agreement"] = partial(plots.agreement, points, scores, results.label)
+    if scores and "auroc" in scores.summary:
+        figures["discrimination"] = partial(
+            probability_plots.roc_and_calibration, points, scores.calibration, results.direction
+        )
+    if scores and scores.classes:
+        figures["classes"] = partial(probability_plots.confusion_and_calibration, scores.classes)
+    if worst and worst.missed_s:
+        figures["emergence"] = partial(plots.emergence, points, worst, results.label)
+    return figures
+
+
 def run_page(
     results: Results, points: pd.DataFrame, features: pd.DataFrame, traces: Sequence[Trace], config_yaml: str
 ) -> str:
-    scores, label, figures = results.scores, results.label, {}
-    if scores and scores.pooled:
-        figures["agreement"] = plots.agreement(points, scores, label)
-    if scores and "auroc" in scores.summary:
-        figures["discrimination"] = probability_plots.roc_and_calibration(points, scores.calibration, results.direction)
-    if scores and scores.classes:
-        figures["classes"] = probability_plots.confusion_and_calibration(scores.classes)
-    if results.worst_emergence and results.worst_emergence.missed_s:
-        figures["emergence"] = plots.emergence(points, results.worst_emergence, label)
+    label = results.label
+    figures = {name: draw() for name, draw in score_figures(results, points).items()}
     if curves := {trace.name: trace.response for trace in traces if trace.response}:
         figures["responses"] = plots.concentration_responses(curves)
     run = to_plain(results)
@@ -79,31 +92,50 @@ def run_page(
     )
 
 
-def comparison_page(
-    comparison: Comparison,
-    scores: Mapping[str, dict[str, dict[str, float]]],
-    points: Mapping[str, pd.DataFrame],
-    units: Mapping[str, str],
-    credits: list[str],
-    labelled: Mapping[str, tuple[str, int]],
-) -> str:
-    """`units` has the unit of each index that is of another kind than the label.
+@dataclass(frozen=True)
+class Compared:
+    """What the figures of a comparison are drawn from, each by the name of the run.
 
-    `labelled` has each run's method and its number of labelled patients, if the runs differ in that.
+    Attributes:
+        scores: Of each patient.
+        points: That were scored.
+        units: Of each index that is of another kind than the label.
+        labelled: Each run's method and its number of labelled patients, if the runs differ in that.
     """
-    traces, label, shown = [], from_plain(LabelDescription, comparison.label), comparison.shown()
-    for recording in next(iter(points.values()))["recording"].unique()[:_MAX_OVERLAYS]:
-        by_run = {
-            name: table[(table["recording"] == recording) & (table["repeat"] == 0)] for name, table in points.items()
-        }
-        traces.append((recording, plots.data_uri(plots.overlay(by_run, label, units))))
-    titles = {test["score"]: formatting.SCORES[test["score"]][0] for test in shown["tests"]}
-    dots = plots.data_uri(plots.scores_by_patient(scores, titles))
-    curve, curves = None, defaultdict[str, dict[int, dict[str, float]]](dict)
-    if labelled:
-        shared = {key: None for key in formatting.SCORES if all(key in own for own in comparison.summaries.values())}
-        key = formatting.key_scores(shared)[0]
-        for run, (method, count) in labelled.items():
+
+    scores: Mapping[str, dict[str, dict[str, float]]]
+    points: Mapping[str, pd.DataFrame]
+    units: Mapping[str, str]
+    labelled: Mapping[str, tuple[str, int]]
+
+
+def comparison_figures(comparison: Comparison, compared: Compared) -> dict[str, Drawing]:
+    """Return how to draw the scores of each patient, the differences, and any learning curve."""
+    tests = comparison.shown()["tests"]
+    shared = {key: None for key in formatting.SCORES if all(key in own for own in comparison.summaries.values())}
+    keys = [test["score"] for test in tests] or formatting.key_scores(shared)
+    titles = {key: formatting.SCORES[key][0] for key in keys}
+    figures: dict[str, Drawing] = {"patients": partial(plots.scores_by_patient, compared.scores, titles)}
+    if 0 < len(tests) <= _MAX_PAIRS * len(titles):
+        figures["differences"] = partial(plots.differences, tests, titles)
+    if compared.labelled:
+        key, curves = formatting.key_scores(shared)[0], defaultdict[str, dict[int, dict[str, float]]](dict)
+        for run, (method, count) in compared.labelled.items():
             curves[run if count in curves[method] else method][count] = comparison.summaries[run][key]
-        curve = plots.data_uri(plots.learning_curves(curves, formatting.SCORES[key][0]))
-    return render("comparison.html", **shown, dots=dots, curve=curve, traces=traces, credits=credits)
+        figures["learning_curve"] = partial(plots.learning_curves, curves, formatting.SCORES[key][0])
+    return figures
+
+
+def overlays(comparison: Comparison, compared: Compared) -> dict[str, Drawing]:
+    """Return how to draw each recording's reference, with the index of every run and repeat."""
+    label, figures = from_plain(LabelDescription, comparison.label), dict[str, Drawing]()
+    for recording in next(iter(compared.points.values()))["recording"].unique()[:_MAX_OVERLAYS]:
+        by_run = {name: table[table["recording"] == recording] for name, table in compared.points.items()}
+        figures[recording] = partial(plots.overlay, by_run, label, compared.units)
+    return figures
+
+
+def comparison_page(comparison: Comparison, compared: Compared, credits: list[str]) -> str:
+    figures = {name: plots.data_uri(draw()) for name, draw in comparison_figures(comparison, compared).items()}
+    traces = {name: plots.data_uri(draw()) for name, draw in overlays(comparison, compared).items()}
+    return render("comparison.html", **comparison.shown(), figures=figures, traces=traces, credits=credits)

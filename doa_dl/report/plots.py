@@ -2,8 +2,8 @@
 
 import base64
 import io
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,11 +23,17 @@ if TYPE_CHECKING:  # the light install draws recordings without numba
 INDEX_COLOUR, REFERENCE_COLOUR = "#c8401e", "#22303f"
 _MAX_POINTS = 200_000
 _AROUND_S = 300
+_MAX_LETTERS = 32
 
 
 def plain(text: str) -> str:
     """Matplotlib reads text between dollar signs as a formula, and an SVG file can hold no control character."""
     return "".join(letter if letter.isprintable() else " " for letter in text).replace("$", r"\$")
+
+
+def short(name: str) -> str:
+    """Give a name as `plain` text that leaves room for the figure. Its end tells runs apart."""
+    return plain(name if len(name) <= _MAX_LETTERS else f"…{name[1 - _MAX_LETTERS :]}")
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
@@ -62,7 +68,12 @@ def draw_spectrogram(axes: Axes, overview: Overview) -> None:
 
 
 def draw_reference(axes: Axes, points: pd.DataFrame, label: LabelDescription) -> None:
-    axes.plot(*with_gaps(points, "reference"), color=REFERENCE_COLOUR, linewidth=1.1, label="reference")
+    axes.plot(
+        *with_gaps(points.drop_duplicates("time_s"), "reference"),
+        color=REFERENCE_COLOUR,
+        linewidth=1.1,
+        label="reference",
+    )
     axes.set(xlabel="minutes", ylabel=plain(label.axis_title))
     if label.has_states:
         axes.set(ylim=(0, 102), yticks=(0, *UPPER_EDGES, 100))
@@ -70,16 +81,16 @@ def draw_reference(axes: Axes, points: pd.DataFrame, label: LabelDescription) ->
 
 
 def with_gaps(points: pd.DataFrame, column: str) -> tuple[np.ndarray, np.ndarray]:
-    """Minutes and values, with a break in the line where the reference is missing."""
+    """Minutes and values, with a break in the line where the reference is missing, and between repeats."""
     minutes, values = points["time_s"].to_numpy(float) / 60, points[column].to_numpy(float)
     steps = np.diff(minutes)
-    gaps = 1 + np.flatnonzero(steps > 5 * np.median(steps)) if len(steps) else np.empty(0, int)
+    gaps = 1 + np.flatnonzero((steps > 5 * np.median(steps)) | (steps < 0)) if len(steps) else np.empty(0, int)
     return np.insert(minutes, gaps, minutes[gaps]), np.insert(values, gaps, np.nan)
 
 
 def draw_index(axes: Axes, points: pd.DataFrame, name: str, colour: str) -> None:
     shown = points.assign(index=points["index"].where(points["fresh"] == 1))
-    axes.plot(*with_gaps(shown, "index"), color=colour, linewidth=0.9, label=plain(name))
+    axes.plot(*with_gaps(shown, "index"), color=colour, linewidth=0.9, label=short(name))
 
 
 def draw_interval(axes: Axes, points: pd.DataFrame) -> None:
@@ -100,7 +111,7 @@ def emergence(points: pd.DataFrame, worst: "WorstEmergence", label: LabelDescrip
     draw_reference(axes, points, label)
     draw_index(axes, points, "index", INDEX_COLOUR)
     axes.plot(missed["time_s"] / 60, missed["index"], "x", color="black", markersize=4, label="read as anaesthesia")
-    axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.95), frameon=False, fontsize=9)
+    axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.95), frameon=False, fontsize="small")
     return figure
 
 
@@ -128,13 +139,14 @@ def trace(
                 linewidth=0,
                 label="suppression ratio (%)",
             )
-        panels[1].legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.95), frameon=False, fontsize=9)
+        panels[1].legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.95), frameon=False, fontsize="small")
     return figure
 
 
 def agreement(points: pd.DataFrame, scores: "Scores", label: LabelDescription) -> Figure:
-    """Scatter, Bland-Altman and, for BIS, confusion."""
-    scored = points[:: len(points) // _MAX_POINTS + 1].dropna(subset="index")
+    """Scatter and Bland-Altman of the fresh values and, for BIS, confusion."""
+    scored = points[points["fresh"] == 1].dropna(subset="index")
+    scored = scored[:: len(scored) // _MAX_POINTS + 1]
     index, reference = scored["index"].to_numpy(float), scored["reference"].to_numpy(float)
     unit = plain(label.axis_title)
     figure = new_figure(11, 3.7)
@@ -158,7 +170,9 @@ def draw_confusion(axes: Axes, confusion: list[list[int]], read_from: str) -> No
     axes.imshow(shares, "Blues", vmin=0, vmax=1)
     for (row, column), count in np.ndenumerate(counts):
         colour = "white" if shares[row, column] > 0.55 else "black"
-        axes.text(column, row, f"{shares[row, column]:.0%}\n{count}", ha="center", va="center", color=colour, size=8)
+        axes.text(
+            column, row, f"{shares[row, column]:.0%}\n{count}", ha="center", va="center", color=colour, size="small"
+        )
     axes.set(title="Confusion", xlabel=read_from, ylabel="reference")
     axes.set(xticks=range(4), xticklabels=STATES, yticks=range(4), yticklabels=STATES)
 
@@ -176,10 +190,10 @@ def concentration_responses(curves: Mapping[str, tuple[np.ndarray, "Response"]])
             sigmoid_emax(concentration, fit.emax, fit.emin, fit.ec50, fit.gamma),
             INDEX_COLOUR,
         )
-        axes.set_title(plain(name[:28]), size=9)
-        axes.set_xlabel(f"{fit.agent} ({fit.unit})", size=9)
-    figure.supxlabel("effect-site concentration with the fitted ke0", size=10)
-    figure.supylabel("index", size=10)
+        axes.set_title(plain(name[:28]), size="small")
+        axes.set_xlabel(f"{fit.agent} ({fit.unit})", size="small")
+    figure.supxlabel("effect-site concentration with the fitted ke0", size="medium")
+    figure.supylabel("index", size="medium")
     return figure
 
 
@@ -198,7 +212,7 @@ def overlay(points_by_run: Mapping[str, pd.DataFrame], label: LabelDescription, 
     for axes, unit in zip(panels[1:], others, strict=True):
         axes.set_ylabel(plain(unit))
     for axes in panels:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
         axes.set_xlabel("minutes" if axes is panels[-1] else "")
     return figure
 
@@ -211,10 +225,28 @@ def scores_by_patient(scores: Mapping[str, Mapping[str, Mapping[str, float]]], t
         for place, patients in enumerate(scores.values()):
             values = [patient[key] for patient in patients.values() if key in patient]
             axes.plot(values, [place] * len(values), "o", color=_colour(place), alpha=0.45, markersize=5)
-        axes.set_title(title)
+        axes.set_title(title, size="medium")
     panels[0].set(
-        yticks=range(len(scores)), yticklabels=[plain(name) for name in scores], ylim=(len(scores) - 0.5, -0.5)
+        yticks=range(len(scores)), yticklabels=[short(name) for name in scores], ylim=(len(scores) - 0.5, -0.5)
     )
+    return figure
+
+
+def differences(tests: Sequence[Mapping[str, Any]], titles: Mapping[str, str]) -> Figure:
+    """Draw each pair's difference with its interval, in a panel for each score in `titles`."""
+    pairs = list(dict.fromkeys((test["first"], test["second"]) for test in tests))
+    figure = new_figure(11, 0.9 + 0.4 * len(pairs))
+    panels = figure.subplots(1, len(titles), sharey=True, squeeze=False)[0]
+    for axes, (key, title) in zip(panels, titles.items(), strict=True):
+        axes.axvline(0, color="grey", linewidth=0.7)
+        for test in (test for test in tests if test["score"] == key):
+            place = pairs.index((test["first"], test["second"]))
+            axes.plot([test["low"], test["high"]], [place, place], color=REFERENCE_COLOUR, linewidth=1)
+            axes.plot(test["difference"], place, "o", color=INDEX_COLOUR, markersize=4)
+        axes.set_title(title, size="medium")
+        axes.locator_params("x", nbins=3)
+    names = [f"{short(first)}\n− {short(second)}" for first, second in pairs]
+    panels[0].set(yticks=range(len(pairs)), yticklabels=names, ylim=(len(pairs) - 0.5, -0.5))
     return figure
 
 
@@ -229,5 +261,5 @@ def learning_curves(curves: Mapping[str, Mapping[int, Mapping[str, float]]], tit
         axes.errorbar(counts, mean, bars, fmt="o-", color=_colour(place), capsize=3, label=plain(name))
     axes.set(xlabel="labelled patients in each fold", ylabel=title)
     axes.set_xticks(sorted({count for scores in curves.values() for count in scores}))
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return figure

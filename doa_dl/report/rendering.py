@@ -23,6 +23,7 @@ def render(template: str, **content: Any) -> str:
     }
     environment.tests["known"] = formatting.is_known
     environment.globals |= {
-        name: getattr(formatting, name) for name in ("shown", "compared", "ranked_note", "key_scores")
+        name: getattr(formatting, name)
+        for name in ("shown", "compared", "ranked_note", "key_scores", "SCORES", "AGREEMENT", "BEFORE", "CONSTANT")
     }
-    return environment.get_template(template).render(SCORES=formatting.SCORES, CONSTANT=formatting.CONSTANT, **content)
+    return environment.get_template(template).render(**content)

@@ -179,6 +179,8 @@ class Results:
     scores: Scores | None = field(default=None, metadata=INLINE)
     sites: dict[str, SiteScores] | None = None
     constant: Summary | None = None
+    before_fine_tuning: Summary | None = None  # of `init_from`, on the same points
+    parameters: int | None = None
     pk_normality_p: float | None = None
     single_features: dict[str, FeatureScores] | None = None
     lead: Lead | None = None
@@ -226,14 +228,16 @@ class Comparison:
         label: Its `title` and `unit`.
         patients: Those that the runs share.
         summaries: Each run's scores with their intervals, by its name. One of another kind than the label has no MAE.
-        tests: A row for each pair of runs and score, with the paired t-test and Wilcoxon's, before and after Holm's
-            correction.
+        tests: A row for each pair of runs and score. It has the `difference` with the `low` and `high` ends of its
+            95% interval, the paired t-test and Wilcoxon's before and after Holm's correction, and which run is
+            `better`, if the corrected t-test shows either to be. All count the seed, where a run has repeats.
         fit_s: The median time of each run's fits.
         cautions: What limits the comparison.
         constant: The scores of an index that is always the other patients' mean. Empty if a run is that itself.
         monitors: The scores of each recorded index that is not the label, by a name such as `BIS monitor`.
         monitor_tests: As `tests`, for each run against each of those.
         directions: For each index of another kind than the label: `same` or `opposite`, as stated beforehand.
+        answer: The outcome in a sentence.
     """
 
     label: Plain
@@ -246,6 +250,7 @@ class Comparison:
     monitors: dict[str, dict[str, dict[str, float]]] = field(default_factory=dict)
     monitor_tests: list[Plain] = field(default_factory=list)
     directions: dict[str, str] = field(default_factory=dict)
+    answer: str = ""
 
     def shown(self) -> Plain:
         """Its attributes as a page shows them, with the monitors among the methods."""

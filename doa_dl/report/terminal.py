@@ -8,19 +8,24 @@ from rich.console import Console
 from rich.table import Table
 
 from doa_dl.report.formatting import (
+    AGREEMENT,
+    BEFORE,
     CONSTANT,
     SCORES,
     as_override,
     compared,
     counted,
     interval,
+    key_scores,
     number,
     p_value,
     ranked_note,
+    shared_score,
     shown,
 )
 
 if TYPE_CHECKING:  # with SciPy's statistics, which a plain table does not need
+    from doa_dl.metrics.summary import Scores, Summary
     from doa_dl.report.results import Comparison, Results
 
 _ON_THE_PAGE = ("rmse", "rho", "calibration_error", "transitions_missed")  # a terminal has no room for them
@@ -38,14 +43,33 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console.print(table)
 
 
+def _print_scores(scores: "Scores", before: "Summary | None") -> None:
+    if before and (main := key_scores(scores.summary)[0]) in before:
+        title, style = SCORES[main]
+        now, earlier = number(scores.summary[main].mean, style), number(before[main].mean, style)
+        print(f"The {title} is {now}, against {earlier} {BEFORE}.")
+    further = {
+        BEFORE: {key: score.mean for key, score in (before or {}).items()},
+        "SD between repeats": {key: spread.sd for key, spread in (scores.repeats or {}).items()},
+    }
+    further = {heading: values for heading, values in further.items() if values}
+    rows = []
+    for key in shown(scores.summary):
+        (title, style), score = SCORES[key], scores.summary[key]
+        beside = [number(values.get(key), style) for values in further.values()]
+        rows.append([title, number(score.mean, style), interval(vars(score), style), *beside])
+    for key, (title, style) in AGREEMENT.items() if scores.agreement else ():
+        score = getattr(scores.agreement, key)
+        rows.append([title, number(score.mean, style), interval(vars(score), style)])
+    print_table(("score", "value", "95% interval", *further), rows)
+
+
 def print_run(results: "Results") -> None:
     cohort, summary = results.cohort, results.summary
     against = "" if results.pretraining_losses else f" against {results.label.title}"
     print(f"{results.name}{against}: {results.protocol}, {counted(cohort.patients, 'patient')} ({cohort.name})")
-    if summary:
-        scores = [(SCORES[key][0], summary[key], SCORES[key][1]) for key in shown(summary)]
-        rows = [(title, number(score.mean, style), interval(vars(score), style)) for title, score, style in scores]
-        print_table(("score", "value", "95% interval"), rows)
+    if results.scores:
+        _print_scores(results.scores, results.before_fine_tuning)
     if results.worst_emergence:
         print(results.worst_emergence.sentence())
     if sites := {name: site for name, site in (results.sites or {}).items() if site.summary}:
@@ -77,7 +101,7 @@ def print_comparison(comparison: "Comparison") -> None:
     methods, title = comparison.summaries | comparison.monitors, comparison.label["title"]
     summaries = methods | ({CONSTANT: comparison.constant} if comparison.constant else {})
     keys, first = [key for key in compared(methods) if key not in _ON_THE_PAGE], next(iter(summaries))
-    tested = next(key for key in ("mae", "auroc", "pk") if all(key in own for own in methods.values()))
+    tested = shared_score(methods.values())
     tests = comparison.tests + comparison.monitor_tests
     against = {test["second"]: test for test in tests if (test["first"], test["score"]) == (first, tested)}
     rows = [
@@ -89,13 +113,15 @@ def print_comparison(comparison: "Comparison") -> None:
                 else "–"
                 for key in keys
             ),
-            p_value(against[name]["wilcoxon_holm_p"]) if name in against else "",
+            p_value(against[name]["t_test_holm_p"]) if name in against else "",
         ]
         for name, summary in summaries.items()
     ]
+    print(comparison.answer)
     print(f"Against {title}, on {counted(len(comparison.patients), 'patient')}, with 95% intervals")
     print_table(("run", *(SCORES[key][0] for key in keys), "p"), rows)
-    print(f"p: {SCORES[tested][0]} against {first}, by Wilcoxon's test over patients with Holm's correction.")
+    if against:
+        print(f"p: {SCORES[tested][0]} against {first}, by the paired t-test over patients with Holm's correction.")
     for name, direction in comparison.directions.items():
         print(ranked_note(name, direction, title))
     for caution in comparison.cautions:

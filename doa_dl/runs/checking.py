@@ -42,6 +42,8 @@ def check(settings: Settings) -> Checked:
         settings = settings.changed(trainer=on_working_hardware(settings.fit.trainer))
     network = starting_model(settings.fit)
     check_fit_settings(settings.fit, network, settings.cv)
+    if isinstance(network, GradientModel) and network.has_own_loss:
+        network.penalty.load()
     require(
         network.pretrains or not (settings.data.unlabelled or settings.data.unlabelled_path),
         f"model={network.name} has no unsupervised stage to run here, so it cannot use unlabelled recordings. "

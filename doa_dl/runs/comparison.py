@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, product
 from pathlib import Path
@@ -12,14 +12,17 @@ import numpy as np
 import pandas as pd
 
 from doa_dl.errors import prefix_errors, require
-from doa_dl.files import read_csv_text, write_text
+from doa_dl.files import read_csv_text, require_free, write_text
 from doa_dl.locations import MONITORS_FILE
-from doa_dl.metrics.significance import holm, paired_tests
-from doa_dl.metrics.summary import constant_summary, score_points
-from doa_dl.plain import Plain, to_plain
-from doa_dl.report.pages import comparison_page
+from doa_dl.metrics.summary import Scores, constant_summary, score_points, scores_by_repeat
+from doa_dl.plain import to_plain
+from doa_dl.report.pages import Compared, comparison_page
 from doa_dl.report.results import Comparison, Results
+from doa_dl.runs.analysis.costs import cost_of
+from doa_dl.runs.analysis.differences import answer_of, differences_of
+from doa_dl.runs.analysis.leads import worst_emergence
 from doa_dl.runs.finished import Run, results_of
+from doa_dl.runs.for_paper import PAPER_FILES, write_for_paper
 
 TESTED = ("mae", "r", "pk", "rho", "pk_transitions")
 TESTED_OF_EVENTS = ("auroc", "brier", "sensitivity", "specificity", "loss_delay_s", "return_delay_s")
@@ -31,12 +34,21 @@ class _Opened(NamedTuple):
     results: Results
 
 
-def compare(run_dirs: Sequence[str | Path], out: str | Path | None = None) -> Comparison:
+def compare(
+    run_dirs: Sequence[str | Path],
+    out: str | Path | None = None,
+    tables: str | Path | None = None,
+    overwrite: bool = False,
+) -> Comparison:
     """Score runs again on the recordings that they share, and test their differences, as `doa-dl compare` does.
 
     Args:
-        run_dirs: The folders of two or more finished runs. One is enough if its recordings have a monitor's index.
+        run_dirs: The folders of two or more finished runs. One is enough with `tables`, or if its recordings have a
+            monitor's index.
         out: An `.html` file for the page. By default none is written.
+        tables: A folder for the scores and differences as CSV and LaTeX, and the figures as PDF and SVG. To time a
+            step of a model of your own, load its plugin first.
+        overwrite: Replace the tables and figures of an earlier comparison in that folder.
 
     Returns:
         The scores, and tests that are paired over patients.
@@ -54,11 +66,13 @@ def compare(run_dirs: Sequence[str | Path], out: str | Path | None = None) -> Co
         ['linear', 'knn']
     """
     opened = [_Opened(files, files.path, results_of(files)) for files in map(Run.open, run_dirs)]
-    enough = len(opened) > 1 or any(run.results.monitors for run in opened)
+    enough = len(opened) > 1 or (tables and opened) or any(run.results.monitors for run in opened)
     require(
         len({run.path.resolve() for run in opened}) == len(opened) and enough,
         "compare needs two or more different runs",
     )
+    if tables is not None:
+        require_free(Path(tables), PAPER_FILES, overwrite)
     runs, first = _named(opened), opened[0]
     label = first.results.label
     for _, path, results in opened:
@@ -79,6 +93,8 @@ def compare(run_dirs: Sequence[str | Path], out: str | Path | None = None) -> Co
     cautions = [f"{name}: {caution}" for name, run in runs.items() for caution in run.results.cautions]
     if any(len(_recordings(run)) > len(shared) for run in opened):
         cautions.insert(0, f"The runs' recordings differ. Only the {len(shared)} that they share will count.")
+    seeded = {name: run for name, run in runs.items() if _is_seeded(run.results)}
+    cautions[:0] = _cautions_of_seeds(seeded, shared) if len(runs) > 1 else []
     directions = {name: run.results.direction for name, run in runs.items() if run.results.direction}
     units = {name: run.results.index.unit for name, run in runs.items() if run.results.index}
     for monitor, (table, direction) in _monitors(opened, shared).items():
@@ -88,30 +104,76 @@ def compare(run_dirs: Sequence[str | Path], out: str | Path | None = None) -> Co
             cautions.append(f"{name}: is missing in {lacking} of the recordings, which its scores leave out.")
 
     rules = replace(first.results.rules, direction=None)
-    scored = {
-        name: score_points(table, replace(rules, direction=directions.get(name))) for name, table in points.items()
-    }
-    scores = {name: own.patients for name, own in scored.items()}
-    patients, tested = list(next(iter(scores.values()))), TESTED_OF_EVENTS if rules.is_binary else TESTED
+    rules_of = {name: replace(rules, direction=directions.get(name)) for name in points}
+    scored = {name: score_points(table, rules_of[name]) for name, table in points.items()}
+    by_repeat = {name: scores_by_repeat(table, rules_of[name]) for name, table in points.items()}
+    patients, tested = list(next(iter(by_repeat.values()))), TESTED_OF_EVENTS if rules.is_binary else TESTED
     monitors = [name for name in points if name not in runs]
     has_constant = any(run.results.name == "constant" for run in opened)
     comparison = Comparison(
         to_plain(label),
         patients,
         {name: to_plain(scored[name].summary) for name in runs},
-        [row for key in tested for row in _tests(scores, combinations(runs, 2), patients, key)],
+        [row for key in tested for row in differences_of(by_repeat, combinations(runs, 2), seeded, key)],
         {name: _fit_s(run) for name, run in runs.items()},
         cautions,
         {} if has_constant else to_plain(constant_summary(next(iter(points.values())), rules)),
         {name: to_plain(scored[name].summary) for name in monitors},
-        [row for key in tested for row in _tests(scores, product(runs, monitors), patients, key)],
+        [row for key in tested for row in differences_of(by_repeat, product(runs, monitors), seeded, key)],
         directions,
     )
+    simulated = any(run.results.simulated for run in opened)
+    comparison = replace(comparison, answer=answer_of(comparison, seeded, simulated))
+
+    compared = Compared({name: own.patients for name, own in scored.items()}, points, units, _labelled(runs))
     if out is not None:
         credits = {run.results.cohort.credit for run in opened}
-        page = comparison_page(comparison, scores, points, units, sorted(credits - {""}), _labelled(runs))
-        write_text(Path(out), page)
+        write_text(Path(out), comparison_page(comparison, compared, sorted(credits - {""})))
+    if tables is not None:
+        rescored = {name: _rescored(run.results, scored[name], points[name]) for name, run in runs.items()}
+        costs = {name: cost_of(run.path, run.results) for name, run in runs.items()}
+        write_for_paper(Path(tables), comparison, compared, rescored, costs)
     return comparison
+
+
+def _rescored(results: Results, scores: Scores, points: pd.DataFrame) -> Results:
+    """A run's results on the recordings that are compared."""
+    has_emergence = results.rules.has_states and results.rules.gives_values
+    return replace(results, scores=scores, worst_emergence=worst_emergence(points) if has_emergence else None)
+
+
+def _is_seeded(results: Results) -> bool:
+    return results.split != "evaluation" and results.name != "constant"
+
+
+def _cautions_of_seeds(runs: dict[str, _Opened], shared: set[str]) -> list[str]:
+    """Of runs that were fitted: which of them cannot show what the seed does, and whether their folds differ."""
+    cautions = []
+    single = [name for name, run in runs.items() if not (run.results.scores and run.results.scores.repeats)]
+    if single:
+        counted = "The tests do not count that"
+        if len(single) < len(runs):
+            counted = "Against a run with repeats, it is taken to vary as much as that one"
+        cautions.append(
+            f"{', '.join(single)}: each fold was fitted once, and another seed can explain a difference. {counted}. "
+            "Train with cv.repeats=3 or more."
+        )
+    folds = {name: _tested_together(run, shared) for name, run in runs.items()}
+    for one, other in combinations(folds, 2):
+        if not (folds[one] <= folds[other] or folds[other] <= folds[one]):
+            cautions.append(
+                f"The folds differ, as between {one} and {other}, so a patient was read by models that had other "
+                "training patients. The same cv settings and cv.seed hold the folds while seed changes."
+            )
+            break
+    return cautions
+
+
+def _tested_together(run: _Opened, shared: set[str]) -> set[frozenset[str]]:
+    """The recordings of each fold's test, by content."""
+    patients = {digest: item["patient"] for digest, item in _recordings(run).items() if digest in shared}
+    tests = [set(fold.test) for fold in run.results.folds or ()]
+    return {frozenset(digest for digest in patients if patients[digest] in test) for test in tests} - {frozenset()}
 
 
 def _labelled(runs: dict[str, _Opened]) -> dict[str, tuple[str, int]]:
@@ -167,26 +229,6 @@ def _points_on(run: _Opened, points: pd.DataFrame, shared: set[str], first: _Ope
 def _references(points: pd.DataFrame) -> pd.DataFrame:
     columns = ["recording", "time_s", "reference"]
     return points.loc[points["repeat"] == 0, columns].sort_values(columns, ignore_index=True)
-
-
-def _tests(
-    scores: dict[str, dict[str, dict[str, float]]], pairs: Iterable[tuple[str, str]], patients: list[str], key: str
-) -> list[Plain]:
-    """Of the `pairs` in which both have this score."""
-    values = {
-        name: [by_patient.get(patient, {}).get(key, math.nan) for patient in patients]
-        for name, by_patient in scores.items()
-        if any(key in own for own in by_patient.values())
-    }
-    rows: list[Plain] = [
-        {"score": key, "first": first, "second": second, **vars(paired_tests(values[first], values[second]))}
-        for first, second in pairs
-        if first in values and second in values
-    ]
-    for test in ("t_test_p", "wilcoxon_p"):
-        for row, corrected in zip(rows, holm([row[test] for row in rows]), strict=True):
-            row[test.replace("_p", "_holm_p")] = corrected
-    return rows
 
 
 def _fit_s(run: _Opened) -> float:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, cast
 from doa_dl.cohorts.cohort import Cohort, Entry, Recordings
 from doa_dl.cohorts.opening import open_cohort
 from doa_dl.data.cases import Case
-from doa_dl.data.points import BuiltMethod, concatenate_points, pair_with_reference
+from doa_dl.data.points import BuiltMethod, PairedRecording, concatenate_points, pair_with_reference
 from doa_dl.data.preparation import Preparation, Prepared, prepare_cases
-from doa_dl.errors import prefix_errors, require
+from doa_dl.errors import prefix_errors, require, warn
 from doa_dl.inference.opening import load_model
 from doa_dl.inference.streamed import ExportedModel
 from doa_dl.labels.base import Label, LabelDescription, ahead_suffix, build_label
@@ -30,6 +30,8 @@ from doa_dl.runs.analysis.concluding import score_run, write_results
 from doa_dl.runs.analysis.description import describe_run, flag_training_recordings
 from doa_dl.runs.finished import Run
 from doa_dl.runs.folder import RunFolder, lock_run_folder
+from doa_dl.runs.index_tables import IndexTables, holds_index_tables
+from doa_dl.runs.tracking.tracker import Tracker
 from doa_dl.settings.composition import compose, has_config, key_of, require_only
 from doa_dl.settings.method import Method
 from doa_dl.settings.run import Settings
@@ -51,6 +53,7 @@ _OVERRIDABLE = (
     "report_traces",
     "plugins",
 )
+_TRACKING = ("tracking.enabled", "tracking.uri", "tracking.experiment")
 # Cheap features with which an exported file's windows can be judged, when its own come from an absent plugin.
 _STAND_IN = {"extractors": {"detrended_peaks": {"lags_s": [0]}}, "denoisers": None, "smoothing": None}
 
@@ -62,16 +65,18 @@ def evaluate(
     config_dir: str | Path | None = None,
     recordings: Recordings | None = None,
 ) -> Run:
-    """Score a trained model on a cohort, as `doa-dl evaluate` does. Nothing is fitted.
+    """Score a trained model, or another tool's index, on a cohort, as `doa-dl evaluate` does.
 
-    Against a label of another kind than its own, a model gets Pk and a rank correlation, and no MAE.
+    Nothing is fitted. Against a label of another kind than its own, a model gets Pk and a rank correlation, and no MAE.
 
     Args:
-        model: A run's folder, a checkpoint, an `.onnx` file or `"pretrained"`.
+        model: A run's folder, a checkpoint, an `.onnx` file or `"pretrained"`. Or a folder that has a table
+            `RECORDING.csv` for each recording, with `time_s` and `index`. That index is taken to be in the unit of the
+            label, which is BIS by default. With a `direction` it is scored by ranks.
         overrides: Those of `train` that start with `data`, `label`, `scoring`, `transition_min`, `monitors`,
-            `output_dir`, `cache_dir`, `jobs`, `threads`, `report_traces` or `plugins`. The label is the model's own,
-            but for what they change. `direction=same` or `direction=opposite` says how the index should move with a
-            label of another kind, where the two labels do not say.
+            `output_dir`, `cache_dir`, `jobs`, `threads`, `report_traces`, `tracking` or `plugins`. The label is the
+            model's own, but for what they change. `direction=same` or `direction=opposite` says how the index should
+            move with a label of another kind, where the two labels do not say.
         progress: The command's display. By default there is none.
         config_dir: A folder of your own configs.
         recordings: Each patient's recording, or list of recordings. They take the place of `data`, and may also come
@@ -87,39 +92,49 @@ def evaluate(
         >>> import tempfile
         >>> from doa_dl.runs import evaluate
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     run = evaluate("pretrained", ["data.patients=2", "data.minutes=5", f"output_dir={folder}"])
+        ...     brief = ["data.patients=2", "data.minutes=5", "tracking.enabled=false"]
+        ...     run = evaluate("pretrained", [*brief, f"output_dir={folder}"])
         >>> run.metrics["label"]["title"], run.metrics["simulated"], run.metrics["seen_in_training"]
         ('BIS', True, [])
     """
-    require_only(overrides, (*_OVERRIDABLE, "direction"), "evaluate")
+    require_only(overrides, (*_OVERRIDABLE, *_TRACKING, "direction"), "evaluate")
     if isinstance(progress, Mapping):
         progress, recordings = SILENT, cast(Recordings, progress)
     with evaluating(model, overrides, progress, config_dir, recordings=recordings) as it:
-        paired = []
-        cases, scoring = it.prepared.cases, it.folder.settings.scoring.scoring
-        for case in progress.track(cases, "predicting", len(cases)):
-            if isinstance(it.model, ExportedModel) or case.has_spare_channels:
-                predicted = it.model.predict(it.loaders[case.name]())
-            else:
-                predicted = it.model.read(case.cached.series())
-            paired.append(pair_with_reference(it.method, case, predicted, scoring, None, not it.direction))
-        points, results = concatenate_points([recording.points for recording in paired]), it.described(cases)
-        score_run(results, it.method, cases, points, [recording.bis_missing for recording in paired])
-        if not it.has_features:
-            results.single_features = {}
-        write_results(it.folder, results, it.method, cases, points)
+        with Tracker(it.folder) as tracker:
+            cases = it.prepared.cases
+            paired = [_paired(it, case) for case in progress.track(cases, "predicting", len(cases))]
+            points, results = concatenate_points([recording.points for recording in paired]), it.described(cases)
+            score_run(results, it.method, cases, points, [recording.bis_missing for recording in paired])
+            if not it.has_features:
+                results.single_features = {}
+            write_results(it.folder, results, it.method, cases, points, it.has_features)
+        if not tracker.finish(results):
+            warn("the results are saved, but not all are in MLflow")
     return Run.open(it.folder.path)
+
+
+def _paired(it: "Evaluation", case: Case) -> PairedRecording:
+    method = it.method
+    if isinstance(it.model, IndexTables):
+        predicted, step_s = it.model.read(case, None if it.direction else method.label.limits)
+        method = replace(method, index_step_s=step_s)
+    elif isinstance(it.model, ExportedModel) or case.has_spare_channels:
+        predicted = it.model.predict(it.loaders[case.name]())
+    else:
+        predicted = it.model.read(case.cached.series())
+    return pair_with_reference(method, case, predicted, it.folder.settings.scoring.scoring, None, not it.direction)
 
 
 @dataclass(frozen=True)
 class Evaluation:
     """A trained model and a cohort that has been read for it, with a folder and workers."""
 
-    model: "TrainedModel | ExportedModel"
+    model: "TrainedModel | ExportedModel | IndexTables"
     method: BuiltMethod
     trained_on: Label
     direction: str | None  # for a label of another kind than that
-    has_features: bool  # False for an exported file whose features come from an absent plugin
+    has_features: bool  # False for tables, and for an exported file whose features come from an absent plugin
     cohort: Cohort
     loaders: dict[str, Callable[[], Recording]]  # of each case, as the model takes it
     prepared: Prepared
@@ -129,13 +144,29 @@ class Evaluation:
     def described(self, read: Sequence[Case]) -> Results:
         """With no score yet. `read` are the cases that this very model reads."""
         results = describe_run(self.folder.settings, "evaluation", self.prepared, self.cohort)
+        if isinstance(self.model, IndexTables):
+            return self._of_tables(self.model, results)
         flag_training_recordings(results, self.model.card, read)
+        if not isinstance(self.model, ExportedModel):
+            results.parameters = self.model.network.parameter_count
         learnt, scored = self.trained_on.title, self.method.label.title
         if self.direction:
             results.direction, results.index = self.direction, LabelDescription.of(self.trained_on)
         elif learnt.casefold() != scored.casefold():
             learnt = f"the column {learnt}" if self.trained_on.name == "column" else learnt
             results.cautions.append(f"The model learnt {learnt}, and is scored against {scored}.")
+        return results
+
+    def _of_tables(self, tables: IndexTables, results: Results) -> Results:
+        results.protocol, results.papers = "another tool's index on a cohort", []
+        results.cautions += tables.cautions
+        if self.direction:
+            results.direction, results.index = self.direction, LabelDescription("the tables", "its own unit", False)
+        elif not results.label.has_states:
+            results.cautions.append(
+                f"The index is taken as an estimate of {results.label.axis_title}. If it is another quantity, such as "
+                "a depth index, say how it moves with the label: direction=same, or direction=opposite."
+            )
         return results
 
 
@@ -152,7 +183,10 @@ def evaluating(
     stated = next((one.partition("=")[2] for one in reversed(overrides) if key_of(one) == "direction"), None)
     overrides = [one for one in overrides if key_of(one) != "direction"]
     plugins = load_plugins(compose([one for one in overrides if key_of(one) == "plugins"]).plugins)
-    loaded, command = load_model(model), "stress" if stress else "evaluate"
+    command = "stress" if stress else "evaluate"
+    tables = IndexTables(model) if holds_index_tables(model) else None
+    require(not (tables and stress), f"{model}: holds tables, and stress needs a model that it can give faulty EEG")
+    loaded = tables or load_model(model)
     absent = missing_plugins(loaded.card.get("plugins", []))
     with prefix_errors(model):
         require_plugins(record for record in absent if record["kind"] == "label")
@@ -168,15 +202,16 @@ def evaluating(
         not stress or _is_one_quantity(trained_on, label),
         f"{model}: gives {trained_on.title}, so stress cannot score it against {label.title}",
     )
-    direction = _direction(trained_on, label, stated, model)
-    has_features = all(record["kind"] == "model" for record in absent)
+    require(stated in (None, *SIGNS), f"direction must be same or opposite, got {stated!r}")
+    direction = stated if tables else _direction(trained_on, label, stated, model)
+    has_features = not tables and all(record["kind"] == "model" for record in absent)
     read = replace(settings.method, channels=loaded.method.channels)
     read = read if has_features else replace(read, features={**read.features, **_STAND_IN})
     how = replace(Preparation.of(settings), recipe=replace(settings.fit.recipe, method=read), keeps_spare_channels=True)
     cohort = open_cohort(settings.data, recordings)
     # Nothing is fitted, so the settings of a fit are not recorded.
     record = {key: settings.record[key] for key in (*loaded.method.groups(), *_OVERRIDABLE, "name")} | (stress or {})
-    record["model_sha256"] = hashlib.sha256(model_path(model).read_bytes()).hexdigest()
+    record["model_sha256"] = tables.sha256() if tables else hashlib.sha256(model_path(model).read_bytes()).hexdigest()
     record |= {"direction": direction} if direction else {}
     with (
         lock_run_folder(replace(settings, record=record), f"{command}-") as folder,
@@ -185,6 +220,9 @@ def evaluating(
         ) as workers,
     ):
         prepared = prepare_cases(cohort, how, progress, workers.map)
+        if tables:
+            kept = tables.match([case.name for case in prepared.cases], settings.data.skip_bad)
+            prepared = prepared._replace(cases=[case for case in prepared.cases if case.name in kept])
         folder.begin(prepared.cases)
         method = BuiltMethod.of(prepared.method)
         loaders: dict[str, Callable[[], Recording]] = {
@@ -208,7 +246,6 @@ def _is_one_quantity(gives: Label, label: Label) -> bool:
 
 def _direction(gives: Label, label: Label, stated: str | None, model: str | Path) -> str | None:
     """How the model's index should move with the label. None if it is that very quantity."""
-    require(stated in (None, *SIGNS), f"direction must be same or opposite, got {stated!r}")
     alike = (label.name, label.unit) == (gives.name, gives.unit)
     require(
         not (stated and alike and label.title == gives.title),

@@ -7,7 +7,7 @@ from pathlib import Path
 from hydra.core.config_store import ConfigStore
 
 from doa_dl.cohorts.card import TrainingCard
-from doa_dl.errors import UserError, first_line, prefix_errors, require
+from doa_dl.errors import UserError, first_line, prefix_errors, require, warn
 from doa_dl.locations import model_path
 from doa_dl.plain import Plain
 from doa_dl.settings.composition import compose, has_config, key_of
@@ -29,11 +29,11 @@ def with_method_of_parent(overrides: Sequence[str], sweeping: bool = False) -> l
     first = f"init_from={parent.split(',')[0] if sweeping else parent}"
     path = model_path(str(compose([first]).fit.init_from))
     with prefix_errors(path):
-        _offer_experiment(path)
+        _offer_experiment(path, any(key.startswith("model.loss") for key in given))
     return [f"experiment={_INHERITED}", *others]
 
 
-def _offer_experiment(path: Path) -> None:
+def _offer_experiment(path: Path, has_loss: bool) -> None:
     """As config groups, so that the user's other overrides apply on top as they do to any experiment."""
     from doa_dl.models.checkpoint_format import read_checkpoint
 
@@ -44,6 +44,10 @@ def _offer_experiment(path: Path) -> None:
     try:
         card, groups = content["card"], {group: dict(content["settings"][group]) for group in _GROUPS}
         method = Method.of(content["settings"])
+        if isinstance(groups["model"].get("loss"), dict):
+            del groups["model"]["loss"]
+            if not has_loss:
+                warn(f"{path}: has a loss of its own, and may run no code: give model.loss again to keep it")
         # After pretraining alone, the run that follows is the first with a label, and trains as a new model does.
         if "learning_rate" in groups["model"] and not (_was_fine_tuned(card) or method.pretrains_alone):
             groups["model"]["learning_rate"] = float(f"{groups['model']['learning_rate'] / _SLOWER:.6g}")

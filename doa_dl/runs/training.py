@@ -23,6 +23,7 @@ from doa_dl.report.formatting import counted
 from doa_dl.report.results import FoldDescription, Results
 from doa_dl.runs.analysis.concluding import score_run, write_results
 from doa_dl.runs.analysis.description import describe_run, flag_training_recordings
+from doa_dl.runs.analysis.gain import score_start
 from doa_dl.runs.checking import Checked, check
 from doa_dl.runs.fine_tuning import with_method_of_parent
 from doa_dl.runs.finished import Run
@@ -102,10 +103,12 @@ def train_with(settings: Settings, cohort: Cohort, progress: Progress = SILENT) 
             final = chosen[-1].prepared
             method, labelled = BuiltMethod.of(final.method), [case for case in final.cases if case.labelled]
             points = _score(jobs, method, labelled, results)
+            if settings.fit.init_from is not None:
+                score_start(results, settings.fit.init_from, method, labelled, folds)
             # Report
             _save_final_model(jobs[-1], folder, results)
             write_results(folder, results, method, labelled, points)
-        tracked = tracker.finish(results.summary)
+        tracked = tracker.finish(results)
         folder.update(finished=True, tracking_pending=not tracked)
         _warn_of_unused(checked, usage.used, jobs)
         if not tracked:
@@ -185,6 +188,7 @@ def _warn_of_unused(checked: Checked, used_here: set[str], jobs: list[FoldJob]) 
 def _save_final_model(final: FoldJob, folder: RunFolder, results: Results) -> None:
     """Its card gets the scores of the folds."""
     model = TrainedModel(IndexModel.load_from_checkpoint(final.folder / "model.ckpt"))
+    results.parameters = model.network.parameter_count
     model.card["protocol"] = results.protocol
     if results.scores:
         model.card["summary"] = to_plain(results.summary)

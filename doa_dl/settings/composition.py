@@ -47,6 +47,7 @@ _TEXT_KEYS = (
 )
 _TEXT_LISTS = ("plugins", "data.channels", "data.covariates", "data.ignore_columns")
 # Their keys are the arguments of a class, so a config cannot list them all. They are checked when it is built.
+_OPEN_OF_MODEL = r"model\.(loss|state_weights)(\.|$)"  # any network takes them, whatever its config lists
 _OPEN_GROUPS = ("callbacks", "logger", "optimizer", "scheduler")
 
 
@@ -104,7 +105,7 @@ def _rewritten(override: str, sweeping: bool) -> str:
         return override
     if key in _OPEN_GROUPS and not value.startswith("{"):
         return f"{key}={'none' if value == 'null' else value}"
-    if key.startswith(("optimizer.", "scheduler.", "search.grid.")):
+    if key.startswith(("optimizer.", "scheduler.", "search.grid.")) or re.match(_OPEN_OF_MODEL, key):
         return f"++{key}={value}"
     is_text = value != "null" and not value.startswith("${")
     if key in _TEXT_LISTS and is_text and not re.search(r"""(^|[\[,])\s*['"]|(\]|null),(\[|null)|^choice\(""", value):

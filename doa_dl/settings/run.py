@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from doa_dl.errors import require
 from doa_dl.locations import cache_dir
 from doa_dl.plain import Plain, flatten
 from doa_dl.plugins.loading import load_plugins
@@ -78,6 +79,11 @@ class Fit(Watched):
     snapshot_s: int = setting(lowest=0)
     threads: int = setting(lowest=1)
     stack_threads: int | None = setting(None, lowest=1)
+    init_share: float | None = None
+
+    def __post_init__(self) -> None:
+        share = vars(self)["init_share"]  # so that no use is noted
+        require(share is None or 0 <= share <= 1, f"init_share must be from 0 to 1, got {share!r}")
 
 
 @dataclass(frozen=True)

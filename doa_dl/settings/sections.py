@@ -53,6 +53,7 @@ class CrossValidation(Watched):
     validation_share: float = 0.0
     test_share: float = setting(0.2, read_with=("leaky_epochs",))
     labelled_patients: int | None = setting(None, lowest=1)
+    seed: int | None = setting(None, lowest=0)
 
     def __post_init__(self) -> None:
         require(0 <= self.validation_share <= 0.5, "cv.validation_share must be from 0 to 0.5")

@@ -30,7 +30,7 @@ from doa_dl.training.history import History, KeepBest, Scores
 from doa_dl.training.snapshots import Snapshots
 from doa_dl.training.stack.data import StackData
 from doa_dl.training.stack.module import Stack
-from doa_dl.training.start import starting_model
+from doa_dl.training.start import keep_share_of_start, starting_model
 from doa_dl.training.targets import make_callbacks, make_loggers, optimization_of
 from doa_dl.training.trainer import lightning_at_work, make_trainer
 
@@ -82,6 +82,7 @@ def fit_fold(fit: Fit, cases: Sequence[Case], fold: Fold, run_dir: Path) -> Fitt
         "ModelPruning needs make_pruning_permanent=true",
     )
     _require_finished(network)
+    keep_share_of_start(fit, network)
     return Fitted(network, history.of_member(0), data, trainer.strategy.root_device, loggers, users_callbacks)
 
 
@@ -108,6 +109,7 @@ def fit_stack(fit: Fit, cases: Sequence[Case], folds: Sequence[Fold], run_dir: P
     fitted = []
     for place, member in enumerate(stack.members):
         _require_finished(member)
+        keep_share_of_start(fit, member)
         device = trainer.strategy.root_device
         fitted.append(Fitted(member, history.of_member(place), data.members[place], device, loggers[place]))
     return fitted

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import replace
 
+from doa_dl.cohorts.card import TrainingCard
 from doa_dl.errors import UserError, prefix_errors, require
 from doa_dl.locations import model_path
 from doa_dl.models.base import IndexModel
@@ -56,6 +57,8 @@ def _shaped_as_the_parent(settings: Settings, parent: Method) -> Settings:
 def _as_the_parent(settings: Settings, parent: Method) -> Settings:
     """Where the run has what `experiment=doa_net` gives, the parent's own setting takes its place."""
     usual, inherited, fitted = compose(["experiment=doa_net"]).record, parent.plain(), {}
+    if isinstance(inherited["model"].get("loss"), dict):  # a checkpoint may run no code
+        inherited["model"] = {key: value for key, value in inherited["model"].items() if key != "loss"}
     for group in ("preprocess", "features", "model", "faults"):
         given = settings.record[group]
         own = {key: value for key, value in given.items() if usual[group].get(key, ...) != value}
@@ -88,3 +91,29 @@ def starting_model(fit: Fit) -> IndexModel:
     model.card, model.scaled_for, model.past_pretraining = parent.card, parent.scaled_for, parent.past_pretraining
     model.past_unsupervised = parent.past_unsupervised
     return model
+
+
+def keep_share_of_start(fit: Fit, tuned: IndexModel) -> None:
+    """Mix the weights of `init_from` back into the model that was `tuned` from them, by `init_share`.
+
+    A few patients otherwise pull the weights away from all that the many before them taught.
+    """
+    if fit.init_from is None:
+        return
+    parent = IndexModel.load_from_checkpoint(fit.init_from)
+    is_same_task = (
+        isinstance(parent, GradientModel) and parent.past_pretraining and parent.scaled_for == tuned.scaled_for
+    )
+    if not is_same_task:
+        return
+    share = default_share(parent.card, tuned.card) if fit.init_share is None else fit.init_share
+    tuned.mix_with(parent.state_dict(), share)
+    tuned.findings["init_share"] = round(share, 3)
+
+
+def default_share(parent: TrainingCard, tuned: TrainingCard) -> float:
+    """Return the share of all patients that the `parent` was trained on. Simulated ones weigh nothing beside real."""
+    if parent.get("simulated") and not tuned.get("simulated"):
+        return 0.0
+    n_earlier = parent.get("patients", 0) + ((parent.get("fine_tuned_from") or {}).get("patients") or 0)
+    return n_earlier / (n_earlier + tuned["patients"])

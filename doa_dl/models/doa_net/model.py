@@ -6,7 +6,7 @@ So it cannot learn the clock, and every fault passes out of it.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -291,6 +291,8 @@ class DoaNet(GradientModel):
 
     def stage_loss(self, batch: Batch) -> Tensor:
         lesson, _ = self._lesson(batch)
+        bis = lesson.targets * self.label_sd + self.label_mean
+        lesson = lesson._replace(labelled=self.weigh_states(lesson.labelled, bis))
         crops = lesson.features.shape[2]
         # What is suppressed, and what is too large for EEG, depends on the true size.
         gain_db = self.gain_db * (2 * torch.rand(crops, 1, device=self.device) - 1) * lesson.any_size
@@ -318,6 +320,15 @@ class DoaNet(GradientModel):
         indices, _ = self._both_read(lesson.features, Blocks(), lesson.baseline)
         index, target = (standard[..., :1] * self.label_sd + self.label_mean for standard in (indices, lesson.targets))
         return index, target, lesson.weights * lesson.labelled[..., :1]
+
+    def mix_with(self, earlier: Mapping[str, Tensor], share: float) -> None:
+        """A calibration that had too few patients is a mark and no line, so the other one is then taken whole."""
+        own = self.calibration.state_dict(prefix="calibration.")
+        if own["calibration.line"][0] < 0 and share:
+            self.load_state_dict({name: earlier[name] for name in own}, strict=False)
+        elif earlier["calibration.line"][0] < 0:
+            earlier = {**earlier, **own}
+        super().mix_with(earlier, share)
 
     @torch.no_grad()
     def on_fit_end(self) -> None:

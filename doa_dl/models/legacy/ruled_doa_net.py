@@ -213,7 +213,9 @@ class RuledDoaNet(GradientModel):
         target = (batch.target.gather(1, rows) - self.label_mean) / self.label_sd
         errors = self._read(codes, rows) - target[..., None]
         allowed = self.held_out_by[batch.patient, None, None] != torch.arange(self.members, device=self.device)
-        weights = (batch.labelled.gather(1, rows) * cold_start_weights(rows, 60))[..., None] * allowed
+        weights = (self.weigh_states(batch.labelled, batch.target).gather(1, rows) * cold_start_weights(rows, 60))[
+            ..., None
+        ] * allowed
         return trend_loss(errors, weights, self.penalty, self.trend_weight)
 
     @torch.no_grad()

@@ -64,20 +64,25 @@ def _site_scores(members: Sequence[Member], points: pd.DataFrame, rules: Rules) 
 
 
 def write_results(
-    folder: RunFolder, results: Results, method: BuiltMethod, cases: Sequence[Case], points: pd.DataFrame
+    folder: RunFolder,
+    results: Results,
+    method: BuiltMethod,
+    cases: Sequence[Case],
+    points: pd.DataFrame,
+    draws_features: bool = True,
 ) -> None:
     traces, ranks = [], {patient: rank for rank, patient in enumerate(results.worst_first)}
     for case in sorted(cases, key=lambda case: ranks.get(case.patient, len(ranks)))[
         : folder.settings.scoring.report_traces
     ]:
-        trace = points[(points["recording"] == case.name) & (points["repeat"] == 0)]
+        trace = points[points["recording"] == case.name]
         fit = (results.responses or {}).get(case.name)
         response = (responses.response_points(method.label, case, trace, fit.ke0_per_min), fit) if fit else None
         traces.append(Trace(case.name, case.patient, case.cached.overview(), trace, response))
     write_csv(folder.path / "predictions.csv", points)
     if results.monitors:
         write_csv(folder.path / MONITORS_FILE, monitor_points(cases, points))
-    features = features_to_draw(method, cases) if traces else pd.DataFrame()
+    features = features_to_draw(method, cases) if traces and draws_features else pd.DataFrame()
     write_text(
         folder.path / "report.html", run_page(results, points, features, traces, to_yaml(folder.settings.record))
     )

@@ -57,7 +57,7 @@ def worst_emergence(points: pd.DataFrame) -> WorstEmergence | None:
 
 
 def _traces(points: pd.DataFrame, column: str) -> Iterator[tuple[str, tuple[np.ndarray, np.ndarray, np.ndarray]]]:
-    for (patient, _), trace in points[points["repeat"] == 0].groupby(["patient", "recording"], sort=False):
+    for (patient, *_), trace in points.groupby(["patient", "recording", "repeat"], sort=False):
         time_s, index, reference = (trace[key].to_numpy(float) for key in ("time_s", column, "reference"))
         yield patient, (time_s, index, reference)
 

@@ -37,8 +37,8 @@ def score_monitors(results: Results, points: pd.DataFrame) -> dict[str, Recorded
     scores = {}
     for monitor, own in points.groupby("monitor", sort=False):
         patients = patient_scores(own, replace(results.rules, direction=direction))
-        pk = ([run[patient]["pk"] for patient in patients] for run in (results.scores.patients, patients))
+        model, recorded = ([run[name]["pk"] for name in patients] for run in (results.scores.patients, patients))
         scores[monitor] = RecordedIndexScores(
-            **vars(paired_tests(*pk)), direction=direction, summary=summarise(patients)
+            **vars(paired_tests(model, recorded)), direction=direction, summary=summarise(patients)
         )
     return scores

@@ -62,7 +62,9 @@ def _infused(drug: EffectSiteLabel, chart: Chart) -> Exposure:
 
 
 def _fresh(points: pd.DataFrame) -> pd.DataFrame:
-    return points[(points["repeat"] == 0) & (points["fresh"] == 1)]
+    """The fresh index at each time, as the mean over the repeats."""
+    fresh = points[points["fresh"] == 1]
+    return fresh.groupby(["recording", "time_s"], as_index=False)[["index"]].mean()
 
 
 def concentration_responses(
@@ -74,8 +76,9 @@ def concentration_responses(
     """
     by_name = {case.name: case for case in cases}
     by_drug: dict[tuple[str, str], dict[str, Observed]] = defaultdict(dict)
-    for name, trace in _fresh(points).groupby("recording", sort=False):
-        if found := exposure_of(label, chart := by_name[name].tracks):
+    for name, trace in points.groupby("recording", sort=False):
+        trace = _fresh(trace)
+        if len(trace) and (found := exposure_of(label, chart := by_name[name].tracks)):
             (drug, given, at_effect_site), time_s = found, trace["time_s"].to_numpy()
             with suppress(UserError):  # too few points, or nothing changed
                 blanks = [] if isinstance(label, DrugLabel) else [one.covers(time_s) for one in drug.blanks(chart)]

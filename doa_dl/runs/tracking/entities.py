@@ -13,7 +13,8 @@ import pandas as pd
 
 from doa_dl.data.points import concatenate_points
 from doa_dl.metrics.rules import Rules
-from doa_dl.metrics.summary import Summary, patient_scores, summarise
+from doa_dl.metrics.summary import patient_scores, summarise
+from doa_dl.report.results import Results
 from doa_dl.settings.sections import DataSettings
 
 _BATCH = 100
@@ -25,20 +26,25 @@ def _key(name: str) -> str:
     return re.sub(r"[^\w\-. /]|(?<=/)[./]|/$", "_", name)[:250]
 
 
-def summary_points(summary: Summary) -> list[Point]:
-    """Each score with the ends of its interval."""
-    return [
-        (key + suffix, value, 0)
-        for key, score in summary.items()
+def run_points(results: Results) -> list[Point]:
+    """Each score with the ends of its interval, each patient's MAE and Pk, and the number of parameters."""
+    values = {
+        key + suffix: value
+        for key, score in results.summary.items()
         for suffix, value in (("", score.mean), ("_low", score.low), ("_high", score.high))
-    ]
+    }
+    for name, own in results.scores.patients.items() if results.scores else ():
+        values |= {f"{key}/{name}": own[key] for key in ("mae", "pk") if key in own}
+    values |= {f"before_fine_tuning_{key}": score.mean for key, score in (results.before_fine_tuning or {}).items()}
+    return [(key, value, 0) for key, value in (values | {"parameters": results.parameters}).items()]
 
 
 def fold_points(tables: Sequence[pd.DataFrame], rules: Rules) -> list[Point]:
-    """The scores of a fold's test recordings, and each patient's Pk."""
+    """The scores of a fold's test recordings, and each patient's MAE and Pk."""
     patients = patient_scores(concatenate_points(tables), replace(rules, transition_min=None))
     means: list[Point] = [(key, score.mean, 0) for key, score in summarise(patients).items()] if patients else []
-    return means + [(f"{key}/{name}", own[key], 0) for name, own in patients.items() for key in ("pk", "pk_se")]
+    keys = ("mae", "pk", "pk_se")
+    return means + [(f"{key}/{name}", own.get(key), 0) for name, own in patients.items() for key in keys]
 
 
 def log_values(client: Any, run_id: str, params: Mapping[str, Any], points: Iterable[Point], moment_ms: int) -> None:

@@ -16,11 +16,11 @@ from typing import Any
 from doa_dl.data.folds import Fold
 from doa_dl.errors import first_line, warn
 from doa_dl.locations import CURVES_FILE, RUN_FILES
-from doa_dl.metrics.summary import Summary
 from doa_dl.mlflow_store import connect, experiment_id_of, store_uri, without_password
 from doa_dl.report.results import Results
 from doa_dl.runs.folder import RunFolder
-from doa_dl.runs.tracking.entities import Point, fold_points, log_datasets, log_values, summary_points
+from doa_dl.runs.tracking.entities import Point, fold_points, log_datasets, log_values, run_points
+from doa_dl.runs.tracking.identity import git_tags, run_name
 from doa_dl.runs.tracking.mlflow_model import log_model
 from doa_dl.training.jobs import FoldJob
 
@@ -30,9 +30,13 @@ _BUSY_SHARE = 0.03  # of a core, that sending curves may take from the training
 
 
 class Tracker:
-    """As a context, it opens the run's record, and ends it as failed or killed if the block fails."""
+    """As a context, it opens the run's record, and ends it as failed or killed if the block fails.
 
-    def __init__(self, folder: RunFolder, folds: Sequence[Fold]) -> None:
+    An evaluation has no `folds`.
+    """
+
+    def __init__(self, folder: RunFolder, folds: Sequence[Fold] = ()) -> None:
+        self._fits = bool(folds)
         self._folder, self._settings = folder, folder.settings.tracking
         self._running = {fold.name: fold for fold in folds}  # or yet to run
         self.uri = store_uri(self._settings.uri)
@@ -51,7 +55,7 @@ class Tracker:
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: object) -> None:
         if error is not None:
-            self._end({}, "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED")
+            self._end(None, "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED")
 
     @contextmanager
     def following(self) -> Iterator[None]:
@@ -76,14 +80,14 @@ class Tracker:
     def log_fold(self, job: FoldJob, results: Results, failure: str | None) -> None:
         self._attempt(lambda: self._close_child(job, results, failure))
 
-    def finish(self, summary: Summary) -> bool:
+    def finish(self, results: Results) -> bool:
         """Return whether everything has reached the store."""
-        self._end(summary, "FINISHED")
+        self._end(results, "FINISHED")
         return not self._queue
 
-    def _end(self, summary: Summary, status: str) -> None:
+    def _end(self, results: Results | None, status: str) -> None:
         self._failed_at = -math.inf
-        self._attempt(lambda: self._close_parent(summary, status))
+        self._attempt(lambda: self._close_parent(results, status))
 
     def _attempt(self, action: Callable[[], None], keep: bool = True) -> None:
         """Do what is waiting, then `action`. If the store fails, it waits too, unless it is not worth keeping."""
@@ -118,12 +122,16 @@ class Tracker:
         self._client = connect(self.uri)
         settings, state = self._folder.settings, self._folder.state
         experiment_id = experiment_id_of(self._client, self.uri, self._settings.experiment)
-        tags = {"data": settings.data.name, "doa_dl.version": state.written_by}
-        self._parent = self._find_or_create(experiment_id, state.id, settings.name, tags)
+        tags = {"data": settings.data.name, "doa_dl.version": state.written_by, **git_tags()}
+        tags["doa_dl.command"] = "train" if self._fits else "evaluate"
+        name = "evaluate " * (not self._fits) + run_name(settings)
+        self._parent = self._find_or_create(experiment_id, state.id, name, tags)
         self._client.update_run(self._parent.run_id, "RUNNING")
         digest = hashlib.sha256(json.dumps(state.data).encode()).hexdigest()
         self._log(self._parent, {**state.settings, "data.sha256": digest}, [])
-        log_datasets(self._client, self._parent.run_id, settings.data, {"training": state.data})
+        log_datasets(
+            self._client, self._parent.run_id, settings.data, {"training" if self._fits else "testing": state.data}
+        )
         for artifact in ("config.yaml", "run.json"):
             self._client.log_artifact(self._parent.run_id, str(self._folder.path / artifact))
         self._folder.update(mlflow={"uri": without_password(self.uri), "run_id": self._parent.run_id})
@@ -177,14 +185,14 @@ class Tracker:
             self._client.set_terminated(child.run_id, "FAILED" if failure else "FINISHED")
         del self._children[name], self._running[name]
 
-    def _close_parent(self, summary: Summary, status: str) -> None:
+    def _close_parent(self, results: Results | None, status: str) -> None:
         for child in self._children.values():  # cut off along with the run
             self._client.set_terminated(child.run_id, status)
-        self._log(self._parent, {}, summary_points(summary))
+        self._log(self._parent, {}, run_points(results) if results else [])
         for artifact in RUN_FILES:
             if (self._folder.path / artifact).exists():
                 self._client.log_artifact(self._parent.run_id, str(self._folder.path / artifact))
-        if status == "FINISHED" and not self._folder.settings.method.pretrains_alone:
+        if results and self._fits and not self._folder.settings.method.pretrains_alone:
             log_model(self._client, self._parent, self._folder.path / "model.ckpt", self._settings.register_as)
         self._client.set_terminated(self._parent.run_id, status)
 

@@ -35,6 +35,7 @@ def _obstacle(settings: Settings, network: IndexModel, ranks: int) -> str | None
     fit, cv, trainer = settings.fit, settings.cv, settings.fit.trainer
     unfit = {
         "label=none": fit.recipe.method.pretrains_alone,
+        "a model.loss of your own": network.has_own_loss,
         "callbacks": any(fit.callbacks.values()),
         "an optimizer or a scheduler": optimization_of(fit) != Optimization()
         or network.default_optimizer not in (AdamW, Muon),
