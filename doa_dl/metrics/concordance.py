@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from doa_dl.metrics.significance import FEWEST_PATIENTS, Estimate, jackknife_interval
 
@@ -13,7 +15,7 @@ _REACH_SDS = 1.96
 
 @dataclass(frozen=True)
 class Agreement:
-    """Each interval is from leaving out each patient in turn.
+    """Each has its 95% interval over patients.
 
     Attributes:
         concordance: Lin's (1989) concordance correlation coefficient.
@@ -39,6 +41,15 @@ class BlandAltman:
     upper: float
 
 
+class _Statistics(NamedTuple):
+    """Each is a number, or an array with its value without each patient."""
+
+    concordance: Any
+    bias: Any
+    variance: Any  # of one error
+    between: Any  # the part of that which is known from the patients' means alone
+
+
 def agreement_of(points: pd.DataFrame) -> Agreement:
     """Take `points` with a `patient`, an `index` and a `reference`, none of them blank."""
     centre = points["reference"].mean()  # keeps the sums of squares small
@@ -49,22 +60,43 @@ def agreement_of(points: pd.DataFrame) -> Agreement:
 
     whole = _statistics(sums)
     others = [np.delete(sums, place, axis=0) for place in range(n_patients * (n_patients >= FEWEST_PATIENTS))]
-    without_each = np.reshape([_statistics(own) for own in others], (-1, len(whole))).T
-    bias, lower, upper = (
-        Estimate(value, *jackknife_interval(value, own), n_patients)
-        for value, own in zip(whole[1:], without_each[1:], strict=True)
-    )
+    without_each = _Statistics(*np.reshape([_statistics(own) for own in others], (-1, len(whole))).T)
     # On Fisher's scale, where its error is nearly normal.
-    low, high = np.tanh(jackknife_interval(float(_fisher(whole[0])), _fisher(without_each[0]))).tolist()
-    return Agreement(Estimate(whole[0], low, high, n_patients), bias, lower, upper, len(points))
+    low, high = np.tanh(jackknife_interval(float(_fisher(whole.concordance)), _fisher(without_each.concordance)))
+    concordance = Estimate(whole.concordance, float(low), float(high), n_patients)
+    bias = Estimate(whole.bias, *jackknife_interval(whole.bias, without_each.bias), n_patients)
+
+    # The margins of the bias and of the SD add in quadrature, which keeps the skew of the second (Zou, 2013).
+    sd = math.sqrt(whole.variance)
+    inwards, outwards = (
+        math.hypot(bias.high - bias.mean, _REACH_SDS * (end - sd)) for end in _interval_of_sd(whole, without_each)
+    )
+    lower, upper = bias.mean - _REACH_SDS * sd, bias.mean + _REACH_SDS * sd
+    return Agreement(
+        concordance,
+        bias,
+        Estimate(lower, lower - outwards, lower + inwards, n_patients),
+        Estimate(upper, upper - inwards, upper + outwards, n_patients),
+        len(points),
+    )
+
+
+def _interval_of_sd(whole: _Statistics, without_each: _Statistics) -> tuple[float, float]:
+    """The wider of two. The jackknife's allows for patients who differ in their spread, but is too short with few."""
+    degrees = len(without_each.variance) - 1
+    if degrees < 1:
+        return math.nan, math.nan
+    low, high = jackknife_interval(whole.variance, without_each.variance)
+    by_chi_square = whole.variance + whole.between * (degrees / stats.chi2.ppf([0.975, 0.025], degrees) - 1)
+    return math.sqrt(max(0, min(low, by_chi_square[0]))), math.sqrt(max(high, by_chi_square[1]))
 
 
 def _fisher(coefficient: float | np.ndarray) -> np.ndarray:
     return np.arctanh(np.clip(coefficient, -1 + 1e-12, 1 - 1e-12))
 
 
-def _statistics(sums: np.ndarray) -> list[float]:
-    """The concordance, the bias and the two limits, from each patient's sums."""
+def _statistics(sums: np.ndarray) -> _Statistics:
+    """From each patient's sums."""
     counts, x, y, xx, yy, xy = sums.T
     total = counts.sum()
     mean_product = x.sum() * y.sum() / total**2
@@ -72,20 +104,19 @@ def _statistics(sums: np.ndarray) -> list[float]:
     concordance = 2 * (xy.sum() / total - mean_product) / scatter if scatter > 0 else math.nan
 
     errors, squares = x - y, xx + yy - 2 * xy
-    bias = errors.sum() / total
-    reach = _REACH_SDS * math.sqrt(_variance_of_one_error(counts, errors, squares))
-    return [float(concordance), float(bias), float(bias - reach), float(bias + reach)]
+    within, between = _parts_of_variance(counts, errors, squares)
+    return _Statistics(float(concordance), float(errors.sum() / total), within + between, between)
 
 
-def _variance_of_one_error(counts: np.ndarray, errors: np.ndarray, squares: np.ndarray) -> float:
-    """The variance within patients and that between them, by a one-way analysis of variance."""
+def _parts_of_variance(counts: np.ndarray, errors: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
+    """What the mean squares within and between patients add to the variance of one error."""
     total, n_patients = counts.sum(), len(counts)
     if total < 2:
-        return math.nan
+        return math.nan, math.nan
     of_means = np.sum(errors**2 / counts)
     within = max(0.0, squares.sum() - of_means) / max(1, total - n_patients)
     if n_patients < 2:
-        return float(within)
-    between = (of_means - errors.sum() ** 2 / total) / (n_patients - 1)
+        return float(within), 0.0
+    between = max(within, (of_means - errors.sum() ** 2 / total) / (n_patients - 1))
     typical_count = (total**2 - np.sum(counts**2)) / ((n_patients - 1) * total)
-    return float(within + max(0.0, between - within) / typical_count)
+    return float(within * (1 - 1 / typical_count)), float(between / typical_count)

@@ -40,7 +40,7 @@ def course(table: pd.DataFrame, points: pd.DataFrame, label: LabelDescription, t
         axes.fill_between(minutes, moved.clip(lower=0), color=journal.COLOURS[1], linewidth=0, rasterized=True)
         axes.fill_between(minutes, moved.clip(upper=0), color=journal.COLOURS[0], linewidth=0, rasterized=True)
         axes.set_ylim(-reach, reach)
-        axes.text(0.005, 0.98, plots.short(name), transform=axes.transAxes, va="top")
+        axes.text(0.5, 0.98, plots.short(name), transform=axes.transAxes, ha="center", va="top")
     panels[-1].set_xlabel("minutes")
     figure.supylabel("the index, less that without the input", size="medium")
     return figure

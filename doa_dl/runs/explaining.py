@@ -144,11 +144,13 @@ def _settings_of(run: Run, overrides: Sequence[str], in_memory: bool) -> Setting
         in_memory or data["name"] != "in_memory" or "data" in map(key_of, overrides),
         f"{run.path}: was trained on recordings in memory, so give the same ones to doa_dl.runs.explain",
     )
-    settings = compose([f"data={data['name']}"] * has_config("data", data["name"]) + list(overrides))
+    is_built_in = has_config("data", data["name"])
     keys = set(map(key_of, overrides))
+    # A config of the user's own need not be at hand, and takes the keys of a cohort.
+    settings = compose([f"data={data['name'] if is_built_in else 'cohort'}", *overrides])
     if "data" not in keys:
-        data = settings.record["data"] | {key: value for key, value in data.items() if f"data.{key}" not in keys}
-        settings = settings.changed(data=data)
+        given = {key: value for key, value in settings.record["data"].items() if f"data.{key}" in keys}
+        settings = settings.changed(data=(settings.record["data"] if is_built_in else {}) | data | given)
     if "cache_dir" not in keys:
         settings = settings.changed(cache_dir=stored.get("cache_dir"))
     return settings.with_data_in_memory() if in_memory else settings

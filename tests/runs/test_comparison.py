@@ -26,7 +26,7 @@ def test_runs_are_compared_on_what_they_share(cli, quick_run, tmp_path):
     status, output, _ = cli("compare", quick_run.path, larger.path, "--out", tmp_path / "page.html")
     assert status == 0
     assert "Simulated data" in output
-    assert (tmp_path / "page.html").read_text().count("data:image/png") == 4
+    assert (tmp_path / "page.html").read_text().count("data:image/png") == 5
 
 
 @pytest.mark.parametrize(

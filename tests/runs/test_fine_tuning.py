@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 import torch
 
@@ -9,6 +10,7 @@ from doa_dl.errors import UserError
 from doa_dl.runs import evaluate, load_model, train
 from doa_dl.runs.fine_tuning import with_method_of_parent
 from doa_dl.settings.composition import compose
+from tests.devices import anaesthetic_noise, read, suppression_noise
 from tests.helpers import BRIEF, EXAMPLES, QUICK, STORED, one_message
 
 ALONE = [*QUICK, "cv=none", "label=bis"]
@@ -80,3 +82,22 @@ def test_a_model_is_scored_against_its_own_agent_alone(simulated):
     with pytest.raises(UserError, match=r"label\.column=et_des is desflurane"):
         evaluate(path, [*cohort, "label.column=et_des"])
     assert evaluate(path, [*cohort, "label.ke0_per_min=0.3"]).metrics["summary"]["pk"]["mean"] > 0.8
+
+
+def test_it_says_what_it_gained_and_mixing_keeps_the_start(quick_run, simulated):
+    start = evaluate(quick_run.path, ["tracking.enabled=false", "report_traces=0"], simulated).metrics["summary"]["mae"]
+    reckless = [*BRIEF, "label=bis", f"init_from={quick_run.path}", "model.learning_rate=30"]
+    spoilt, kept = (train([*reckless, f"init_share={share}"], simulated) for share in (0, 1))
+    assert spoilt.metrics["before_fine_tuning"]["mae"] == pytest.approx(start)
+    assert spoilt.metrics["cautions"][0].startswith("Fine-tuning did harm")
+    assert "before fine-tuning" in (spoilt.path / "report.html").read_text().partition('class="answer"')[2][:300]
+    assert kept.metrics["summary"]["mae"]["mean"] == pytest.approx(start["mean"], abs=1e-3)
+
+
+def test_the_tuned_shipped_model_still_sees_suppression_and_waking(real_case):
+    run = train([*BRIEF, "label=bis", "cv=none", "init_from=pretrained", "loader.steps_per_epoch=2"], {"p": real_case})
+    model = load_model(run.path)
+    assert run.metrics["folds"][0]["findings"]["init_share"] > 0.9
+    suppressed = read(model, np.r_[anaesthetic_noise(120), suppression_noise(200, 128)], 128, "bis")
+    assert suppressed["index"].loc[200:].max() < 25
+    assert read(model, real_case.eeg_uv[: 128 * 60], real_case.sfreq, "ntuh")["index"].median() > 80

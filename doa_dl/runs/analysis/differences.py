@@ -45,7 +45,7 @@ def differences_of(
             row[test.replace("_p", "_holm_p")] = corrected
     for row in rows:
         leader = row["first"] if (row["difference"] < 0) == (key in _LOWER_IS_BETTER) else row["second"]
-        row["better"] = leader if row["t_test_holm_p"] < _LEVEL and math.isfinite(row["low"]) else None
+        row["better"] = leader if row["t_test_holm_p"] < _LEVEL and math.isfinite(row["low"]) else ""
     return rows
 
 

@@ -1,5 +1,6 @@
 import json
 import shutil
+import subprocess
 
 import mlflow
 import numpy as np
@@ -142,3 +143,18 @@ def test_a_project_that_is_moved_or_copied_keeps_its_models_and_its_files(cli, t
     assert sorted(old.rglob("*")) == left_behind
     assert len(list((new / "outputs" / "mlartifacts").rglob("report.html"))) == 2
     assert list((new / "outputs" / "mlartifacts").rglob("model.onnx"))
+
+
+def test_a_run_is_told_apart_by_its_overrides_commit_and_size(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    author = ["-c", "user.name=x", "-c", "user.email=x@localhost"]
+    subprocess.run(["git", "init", "-q"], check=True)
+    subprocess.run(["git", *author, "commit", "-q", "--allow-empty", "-m", "x"], check=True)
+    run = train(["experiment=spectral_entropy", "data.patients=2", "data.minutes=8", "seed=3", "report_traces=0"])
+    noted = json.loads((run.path / "run.json").read_text())["mlflow"]
+    tracked = mlflow.MlflowClient(noted["uri"]).get_run(noted["run_id"])
+    assert tracked.info.run_name == "spectral_entropy data.patients=2 data.minutes=8 seed=3"
+    commit = subprocess.check_output(["git", "rev-parse", "HEAD"], text=True).strip()
+    assert tracked.data.tags["mlflow.source.git.commit"] == commit
+    assert tracked.data.metrics["parameters"] == 3
+    assert tracked.data.metrics["mae/simulated01"] == pytest.approx(run.metrics["patients"]["simulated01"]["mae"])
