@@ -3,7 +3,9 @@
 `doa_dl.inference.bulk` says what the two beside the step are for.
 """
 
+import base64
 import json
+import zlib
 
 import torch
 from torch import Tensor, nn
@@ -45,7 +47,8 @@ def write_graphs() -> None:
     example = {"rows": torch.zeros(ROWS, len(pipeline.columns)), "state": flattened(model.network.first_state(1))}
     proto = traced(on_rows, example, ["outputs", "next_state"])
     card = open_model(step_path, "stream").engine.card
-    proto.metadata_props.add(key=CARD_KEY, value=json.dumps(without_nan(card)))
+    packed = base64.b64encode(zlib.compress(json.dumps(without_nan(card)).encode()))
+    proto.metadata_props.add(key=CARD_KEY, value=packed.decode())
     write_bytes(PRETRAINED_DIR / NETWORK_FILE, proto.SerializeToString())
 
 

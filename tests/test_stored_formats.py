@@ -167,7 +167,7 @@ def cohort(tmp_path_factory):
 
 @pytest.mark.parametrize("path", MODELS, ids=name_of)
 def test_every_command_that_takes_a_model_takes_each_stored_one(cli, cohort, tmp_path, path, monkeypatch):
-    monkeypatch.setattr("doa_dl.report.study_plots.save", lambda *_: None)
+    monkeypatch.setattr("doa_dl.report.plots.painted", lambda *_: bytes(24))
     method = load_model(path).method
     one = [cohort / "p0.csv", *(["--age", 40] if method.covariates else ["--channel", "Fp1"])]
     data = ["data=cohort", f"data.path={cohort}/manifest.csv", *([] if method.covariates else ["data.channel=Fp1"])]

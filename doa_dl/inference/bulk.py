@@ -3,8 +3,10 @@
 Two more graphs lie beside its step: the features of many windows, and the network on many rows.
 """
 
+import base64
 import json
 import os
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -22,7 +24,7 @@ from doa_dl.recordings.recording import Recording
 from doa_dl.settings.method import Method
 
 FEATURES_FILE = "bulk_features.onnx"
-NETWORK_FILE = "bulk_network.onnx"  # it carries the card of the step
+NETWORK_FILE = "bulk_network.onnx"  # it carries the card of the step, compressed
 
 
 def _padded(rows: np.ndarray, count: int) -> np.ndarray:
@@ -37,7 +39,8 @@ class BulkModel(Windowing):
         self._features, self._network = (
             session_of((PRETRAINED_DIR / one).read_bytes()) for one in (FEATURES_FILE, NETWORK_FILE)
         )
-        card: Card = json.loads(self._network.get_modelmeta().custom_metadata_map[CARD_KEY])
+        packed = self._network.get_modelmeta().custom_metadata_map[CARD_KEY]
+        card: Card = json.loads(zlib.decompress(base64.b64decode(packed)))
         self.card, self.method, self.outputs = card["training"], Method.of(card["settings"]), tuple(card["outputs"])
         self.label_description = from_plain(LabelDescription, card["label"])
         settings = {key: value for key, value in self.method.features.items() if key != "extractors"}

@@ -34,6 +34,7 @@ class Loss:
 
     def __init__(self, setting: str | Mapping[str, Any]) -> None:
         self.is_own = isinstance(setting, Mapping) and isinstance(setting.get("_target_"), str)
+        require(self.is_own or not isinstance(setting, Mapping), "model.loss takes arguments only beside a _target_")
         require(
             self.is_own or (isinstance(setting, str) and setting in _BUILT_IN),
             f"model.loss must be one of {', '.join(_BUILT_IN)}, or have a _target_, got {setting!r}",

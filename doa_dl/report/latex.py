@@ -53,7 +53,8 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], n_texts: int, 
         notes: For the caption. They are written as comments.
     """
     lines = [f"% {' '.join(note.split())}" for note in notes]
+    lines.append(r"{\footnotesize\setlength{\tabcolsep}{3pt}%")
     lines += [f"\\begin{{tabular}}{{{'l' * n_texts}{'r' * (len(headings) - n_texts)}}}", r"\hline"]
     lines += [" & ".join(map(escaped, headings)) + r" \\", r"\hline"]
     lines += [" & ".join([*map(escaped, row[:n_texts]), *map(figures, row[n_texts:])]) + r" \\" for row in rows]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+    return "\n".join([*lines, r"\hline", r"\end{tabular}}", ""])

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -161,6 +162,8 @@ def agreement(points: pd.DataFrame, scores: "Scores", label: LabelDescription) -
     panels[1].set(title="Bland-Altman", xlabel=f"mean of the two ({unit})", ylabel="index − reference")
     if scores.confusion:
         draw_confusion(panels[2], scores.confusion, "index")
+        if scores.repeats:
+            panels[2].set_title(f"Confusion, all {points['repeat'].nunique()} repeats")
     return figure
 
 
@@ -219,13 +222,13 @@ def overlay(points_by_run: Mapping[str, pd.DataFrame], label: LabelDescription, 
 
 def scores_by_patient(scores: Mapping[str, Mapping[str, Mapping[str, float]]], titles: Mapping[str, str]) -> Figure:
     """A panel for each score in `titles`, a row for each run, and a dot for each patient."""
-    figure = new_figure(11, 0.8 + 0.35 * len(scores))
+    figure = new_figure(11, 1 + 0.35 * len(scores))
     panels = figure.subplots(1, len(titles), sharey=True, squeeze=False)[0]
     for axes, (key, title) in zip(panels, titles.items(), strict=True):
         for place, patients in enumerate(scores.values()):
             values = [patient[key] for patient in patients.values() if key in patient]
             axes.plot(values, [place] * len(values), "o", color=_colour(place), alpha=0.45, markersize=5)
-        axes.set_title(title, size="medium")
+        axes.set_title(textwrap.fill(title, 12), size="medium")
     panels[0].set(
         yticks=range(len(scores)), yticklabels=[short(name) for name in scores], ylim=(len(scores) - 0.5, -0.5)
     )
@@ -235,7 +238,7 @@ def scores_by_patient(scores: Mapping[str, Mapping[str, Mapping[str, float]]], t
 def differences(tests: Sequence[Mapping[str, Any]], titles: Mapping[str, str]) -> Figure:
     """Draw each pair's difference with its interval, in a panel for each score in `titles`."""
     pairs = list(dict.fromkeys((test["first"], test["second"]) for test in tests))
-    figure = new_figure(11, 0.9 + 0.4 * len(pairs))
+    figure = new_figure(11, 1.1 + 0.4 * len(pairs))
     panels = figure.subplots(1, len(titles), sharey=True, squeeze=False)[0]
     for axes, (key, title) in zip(panels, titles.items(), strict=True):
         axes.axvline(0, color="grey", linewidth=0.7)
@@ -243,7 +246,7 @@ def differences(tests: Sequence[Mapping[str, Any]], titles: Mapping[str, str]) -
             place = pairs.index((test["first"], test["second"]))
             axes.plot([test["low"], test["high"]], [place, place], color=REFERENCE_COLOUR, linewidth=1)
             axes.plot(test["difference"], place, "o", color=INDEX_COLOUR, markersize=4)
-        axes.set_title(title, size="medium")
+        axes.set_title(textwrap.fill(title, 12), size="medium")
         axes.locator_params("x", nbins=3)
     names = [f"{short(first)}\n− {short(second)}" for first, second in pairs]
     panels[0].set(yticks=range(len(pairs)), yticklabels=names, ylim=(len(pairs) - 0.5, -0.5))

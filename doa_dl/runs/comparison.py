@@ -19,7 +19,7 @@ from doa_dl.plain import to_plain
 from doa_dl.report.pages import Compared, comparison_page
 from doa_dl.report.results import Comparison, Results
 from doa_dl.runs.analysis.costs import cost_of
-from doa_dl.runs.analysis.differences import answer_of, differences_of
+from doa_dl.runs.analysis.differences import answer_of, differences_of, unscored_shares
 from doa_dl.runs.analysis.leads import worst_emergence
 from doa_dl.runs.finished import Run, results_of
 from doa_dl.runs.for_paper import PAPER_FILES, write_for_paper
@@ -91,10 +91,10 @@ def compare(
         )
 
     cautions = [f"{name}: {caution}" for name, run in runs.items() for caution in run.results.cautions]
-    if any(len(_recordings(run)) > len(shared) for run in opened):
-        cautions.insert(0, f"The runs' recordings differ. Only the {len(shared)} that they share will count.")
     seeded = {name: run for name, run in runs.items() if _is_seeded(run.results)}
     cautions[:0] = _cautions_of_seeds(seeded, shared) if len(runs) > 1 else []
+    if any(len(_recordings(run)) > len(shared) for run in opened):
+        cautions.insert(0, f"The runs' recordings differ. Only the {len(shared)} that they share will count.")
     directions = {name: run.results.direction for name, run in runs.items() if run.results.direction}
     units = {name: run.results.index.unit for name, run in runs.items() if run.results.index}
     for monitor, (table, direction) in _monitors(opened, shared).items():
@@ -103,6 +103,12 @@ def compare(
         if lacking := len(shared) - table["recording"].nunique():
             cautions.append(f"{name}: is missing in {lacking} of the recordings, which its scores leave out.")
 
+    late = unscored_shares(points)
+    cautions[:0] = [
+        f"{name}: {share:.0%} of the points lie before its first index and are not scored, so it is judged on "
+        "another part of the recordings."
+        for name, share in late.items()
+    ]
     rules = replace(first.results.rules, direction=None)
     rules_of = {name: replace(rules, direction=directions.get(name)) for name in points}
     scored = {name: score_points(table, rules_of[name]) for name, table in points.items()}
@@ -111,19 +117,21 @@ def compare(
     monitors = [name for name in points if name not in runs]
     has_constant = any(run.results.name == "constant" for run in opened)
     comparison = Comparison(
-        to_plain(label),
-        patients,
-        {name: to_plain(scored[name].summary) for name in runs},
-        [row for key in tested for row in differences_of(by_repeat, combinations(runs, 2), seeded, key)],
-        {name: _fit_s(run) for name, run in runs.items()},
-        cautions,
-        {} if has_constant else to_plain(constant_summary(next(iter(points.values())), rules)),
-        {name: to_plain(scored[name].summary) for name in monitors},
-        [row for key in tested for row in differences_of(by_repeat, product(runs, monitors), seeded, key)],
-        directions,
+        label=to_plain(label),
+        patients=patients,
+        summaries={name: to_plain(scored[name].summary) for name in runs},
+        tests=[row for key in tested for row in differences_of(by_repeat, combinations(runs, 2), seeded, key)],
+        fit_s={name: _fit_s(run) for name, run in runs.items()},
+        cautions=cautions,
+        constant={} if has_constant else to_plain(constant_summary(next(iter(points.values())), rules)),
+        monitors={name: to_plain(scored[name].summary) for name in monitors},
+        monitor_tests=[
+            row for key in tested for row in differences_of(by_repeat, product(runs, monitors), seeded, key)
+        ],
+        directions=directions,
     )
     simulated = any(run.results.simulated for run in opened)
-    comparison = replace(comparison, answer=answer_of(comparison, seeded, simulated))
+    comparison = replace(comparison, answer=answer_of(comparison, seeded, late, simulated))
 
     compared = Compared({name: own.patients for name, own in scored.items()}, points, units, _labelled(runs))
     if out is not None:

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
+import pandas as pd
+
 from doa_dl.cohorts.cohort import Cohort, Entry, Recordings
 from doa_dl.cohorts.opening import open_cohort
 from doa_dl.data.cases import Case
@@ -108,16 +110,28 @@ def evaluate(
             score_run(results, it.method, cases, points, [recording.bis_missing for recording in paired])
             if not it.has_features:
                 results.single_features = {}
+            if isinstance(it.model, IndexTables):
+                results.cautions += _cautions_of_scale(results, points)
             write_results(it.folder, results, it.method, cases, points, it.has_features)
         if not tracker.finish(results):
             warn("the results are saved, but not all are in MLflow")
     return Run.open(it.folder.path)
 
 
+def _cautions_of_scale(results: Results, points: pd.DataFrame) -> list[str]:
+    """Another tool's index may be on another scale than it is taken to be."""
+    summary, index = results.summary, points["index"]
+    if summary["pk"].mean < 0.5:
+        return ["The index runs against the way that it was taken to. If it is meant to, say so with direction."]
+    if results.label.has_states and not results.direction and index.max() <= 1:
+        return ["The index lies between 0 and 1, and is scored as BIS. Rescale it, or give direction=same for ranks."]
+    return []
+
+
 def _paired(it: "Evaluation", case: Case) -> PairedRecording:
     method = it.method
     if isinstance(it.model, IndexTables):
-        predicted, step_s = it.model.read(case, None if it.direction else method.label.limits)
+        predicted, step_s = it.model.read[case.name]
         method = replace(method, index_step_s=step_s)
     elif isinstance(it.model, ExportedModel) or case.has_spare_channels:
         predicted = it.model.predict(it.loaders[case.name]())
@@ -210,7 +224,8 @@ def evaluating(
     how = replace(Preparation.of(settings), recipe=replace(settings.fit.recipe, method=read), keeps_spare_channels=True)
     cohort = open_cohort(settings.data, recordings)
     # Nothing is fitted, so the settings of a fit are not recorded.
-    record = {key: settings.record[key] for key in (*loaded.method.groups(), *_OVERRIDABLE, "name")} | (stress or {})
+    groups = () if tables else loaded.method.groups()
+    record = {key: settings.record[key] for key in (*groups, *_OVERRIDABLE, "name")} | (stress or {})
     record["model_sha256"] = tables.sha256() if tables else hashlib.sha256(model_path(model).read_bytes()).hexdigest()
     record |= {"direction": direction} if direction else {}
     with (
@@ -221,8 +236,8 @@ def evaluating(
     ):
         prepared = prepare_cases(cohort, how, progress, workers.map)
         if tables:
-            kept = tables.match([case.name for case in prepared.cases], settings.data.skip_bad)
-            prepared = prepared._replace(cases=[case for case in prepared.cases if case.name in kept])
+            limits = None if direction else label.limits
+            prepared = prepared._replace(cases=tables.match(prepared.cases, limits, settings.data.skip_bad))
         folder.begin(prepared.cases)
         method = BuiltMethod.of(prepared.method)
         loaders: dict[str, Callable[[], Recording]] = {

@@ -160,6 +160,11 @@ def _tests_of(
     run: Run, results: Results, settings: Settings, recordings: Recordings | None, progress: Progress
 ) -> Iterator[_Test]:
     """After a search, the folds may differ in their features, so each model's own are made."""
+    path = settings.data.path
+    require(
+        recordings is not None or path is None or Path(path).expanduser().exists(),
+        f"{run.path}: its recordings are no longer at {path}: give data.path=FOLDER",
+    )
     cohort = open_cohort(settings.data, recordings)
     cohort = replace(cohort, entries=[entry for entry in cohort.entries if entry.labelled])
     prepared: dict[str, dict[str, Case]] = {}

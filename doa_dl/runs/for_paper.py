@@ -8,22 +8,45 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+from doa_dl.errors import warn
 from doa_dl.files import files_like, remove, write_csv, write_text
 from doa_dl.plain import Plain, to_plain
 from doa_dl.report import journal, latex, pages
-from doa_dl.report.formatting import AGREEMENT, SCORES, interval, key_scores, number, p_value, shown
+from doa_dl.report.formatting import (
+    AGREEMENT,
+    SCORES,
+    counted,
+    interval,
+    number,
+    p_value,
+    shared_score,
+    shown,
+)
 from doa_dl.report.results import Comparison, Results
 from doa_dl.runs.analysis.costs import Cost
 from doa_dl.study.naming import stems_for
 
 _KINDS = ("pdf", "svg")
-_OF_RUN = ("agreement", "discrimination", "classes", "emergence")
-_FIGURES = ("patients", "differences", "learning_curve", "traces/*", *(f"runs/*_{name}" for name in _OF_RUN))
-PAPER_FILES = [f"{stem}.{kind}" for stem in ("scores", "differences") for kind in ("csv", "tex")]
-PAPER_FILES += [f"{stem}.{kind}" for stem in _FIGURES for kind in _KINDS]
+_FIGURES = ("patients", "differences", "learning_curve")
+_OF_EACH = [f"{folder}/*.{kind}" for folder in ("runs", "traces") for kind in _KINDS]
+_SINGLE = [f"{stem}.{kind}" for stem in ("scores", "differences") for kind in ("csv", "tex")]
+_SINGLE += [f"{stem}.{kind}" for stem in _FIGURES for kind in _KINDS]
+PAPER_FILES = [*_SINGLE, *_OF_EACH]
 _ENDS = {"": "mean", "_low": "low", "_high": "high"}
 _OF_TESTS = {"t_test_p": "p", "t_test_holm_p": "holm_p"}
-_DIFFERENCES = ("first", "second", "score", "difference", "low", "high", "p", "holm_p", "better", "counts_seed")
+_DIFFERENCES = (
+    "first",
+    "second",
+    "score",
+    "difference",
+    "low",
+    "high",
+    "p",
+    "holm_p",
+    "better",
+    "counts_seed",
+    "patients",
+)
 
 
 def write_for_paper(
@@ -34,7 +57,7 @@ def write_for_paper(
     costs: Mapping[str, Cost],
 ) -> None:
     """Write the tables and figures. `results` and `costs` are by the name of each run."""
-    for path in files_like(folder, PAPER_FILES):  # an earlier figure must not pass for one of these runs
+    for path in files_like(folder, _SINGLE):  # an earlier figure must not pass for one of these runs
         remove(path)
     methods, tests = comparison.shown()["summaries"], comparison.shown()["tests"]
     notes = [comparison.answer, "The ranges are 95% intervals over patients.", *comparison.cautions]
@@ -57,6 +80,11 @@ def write_for_paper(
     mark = "simulated data" * any(own.simulated for own in results.values())
     for stem, draw in figures.items():
         journal.save(partial(_at_journal_width, draw, mark), folder / stem, _KINDS)
+    written = {folder / f"{stem}.{kind}" for stem in figures for kind in _KINDS}
+    if others := sorted(set(files_like(folder, _OF_EACH)) - written):
+        warn(
+            f"{folder}: {counted(len(others), 'further figure')}, such as {others[0].name}, are not of this comparison"
+        )
 
 
 def _stems(named: Mapping[str, object]) -> dict[str, str]:
@@ -81,22 +109,22 @@ def _scores_row(name: str, summary: Plain, results: Results | None, cost: Cost |
         estimates |= {named.get(key, key): to_plain(getattr(scores.agreement, key)) for key in AGREEMENT}
     row: Plain = {"name": name}
     row |= {key + suffix: own[end] for key, own in estimates.items() for suffix, end in _ENDS.items()}
-    row["patients"] = summary["coverage"]["patients"]
+    row["patients"] = summary[shared_score([summary])]["patients"]
     row["repeats"] = len(scores.repeats["coverage"].means) if scores and scores.repeats else 1
     row |= {"parameters": cost.parameters, "fit_s": fit_s, "step_ms": cost.step_ms} if cost else {}
     return row | ({"simulated": results.simulated} if results else {})
 
 
 def _scores_tex(methods: Mapping[str, Plain], rows: list[Plain], notes: list[str]) -> str:
-    """The few scores that answer, so that the table fits a page. Each interval stands under its score."""
-    keys = shown(*methods.values(), among=dict.fromkeys(key for own in methods.values() for key in key_scores(own)))[:3]
+    """The few scores that answer. Each interval stands under its score."""
+    keys = [*shown(*methods.values(), among=("mae", "auroc", "pk", "brier"))[:2], "coverage"]
     lines = []
     for (name, summary), row in zip(methods.items(), rows, strict=True):
         means = [number(summary[key]["mean"], SCORES[key][1]) if key in summary else "–" for key in keys]
-        costs = [number(row.get("parameters"), ",.0f"), number(row.get("fit_s"), ".1f"), number(row.get("step_ms"))]
-        ranges = [interval(summary[key], SCORES[key][1]) if key in summary else "–" for key in keys]
+        costs = [number(row.get("parameters"), ",.0f"), number(row.get("fit_s")), number(row.get("step_ms"))]
+        ranges = [interval(summary[key], SCORES[key][1]) if key in summary else "–" for key in keys[:-1]]
         lines.append([name, *means, *costs])
-        lines.append(["", *(f"({own})" if own != "–" else "" for own in ranges), "", "", ""])
+        lines.append(["", *(f"({own})" if own != "–" else "" for own in ranges), "", "", "", ""])
     first = "method (simulated data)" if any(row.get("simulated") for row in rows) else "method"
     headings = [first, *(SCORES[key][0] for key in keys), "parameters", "fit (s)", "step (ms)"]
     return latex.table(headings, lines, 1, notes)

@@ -40,7 +40,8 @@ def test_the_calibration_error_is_pooled_and_its_interval_is_over_patients():
     reference = np.tile([0.0, 1.0], 50)
     points = pd.concat([points_of(np.full(100, 0.5 + off), reference, str(off)) for off in (0, 0.2, 0.4)])
     error = vars(score_points(points, Rules(is_binary=True)).summary["calibration_error"])
-    assert error == pytest.approx({"mean": 0.2, "low": 0, "high": 0.4, "patients": 3})
+    high = stats.t.interval(0.95, 2, loc=0.2, scale=stats.sem([0, 0.2, 0.4]))[1]
+    assert error == pytest.approx({"mean": 0.2, "low": 0, "high": high, "patients": 3})
 
 
 @pytest.mark.parametrize(

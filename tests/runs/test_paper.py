@@ -127,6 +127,8 @@ def test_another_tools_index_is_scored_on_fresh_values_and_tracked(tool, simulat
         (None, "lacks p1.csv"),
         ("time_s,index|5,40|20,41|10,42", "p1.csv: time runs backwards at line 4"),
         ("time_s,index|5000,40|10000,41", "p1.csv: .* count in seconds"),
+        ("time_s,index|5,|10,-1", "p1.csv: has no value"),
+        ("index,time_s,doa|0,5,40|1,10,41|2,15,40", "p1.csv: its column index only numbers"),
         ("time_s,bis|5,40|10,41", "p1.csv: needs the columns time_s and index"),
     ],
 )
@@ -134,6 +136,16 @@ def test_a_table_that_cannot_be_scored_is_named(tool, simulated, text, message):
     (tool / "p1.csv").write_text(text.replace("|", "\n")) if text else (tool / "p1.csv").unlink()
     with pytest.raises(UserError, match=message):
         evaluate(tool, ["tracking.enabled=false"], simulated)
+
+
+def test_a_tool_that_starts_late_wins_nothing_and_codes_are_blank_by_ranks_too(tool, simulated):
+    quiet = ["tracking.enabled=false", "report_traces=0"]
+    whole = evaluate(tool, [*quiet, "direction=same"], simulated)
+    assert whole.predictions()["index"].min() >= 0
+    assert "sdae_lstm" not in (whole.path / "config.yaml").read_text()
+    for path in tool.iterdir():
+        pd.read_csv(path).query("time_s > 600").to_csv(path, index=False)
+    assert "cannot be compared fairly" in compare([evaluate(tool, quiet, simulated).path, whole.path]).answer
 
 
 def loud_by_label(seed):

@@ -71,7 +71,7 @@ def test_after_kill_9_at_any_stage_the_same_command_ends_the_same(plain, tmp_pat
     assert not [path for pattern in ("*.partial", "snapshot.ckpt") for path in (tmp_path / "run").rglob(pattern)]
     client = connect(f"sqlite:///{tmp_path}/mlflow.db")
     runs = client.search_runs([client.get_experiment_by_name("doa_dl").experiment_id])
-    assert sorted((run.info.run_name, run.info.status) for run in runs) == [
+    assert sorted((run.info.run_name.split()[0], run.info.status) for run in runs) == [
         (name, "FINISHED") for name in ("final", "fold01", "fold02", "sdae_lstm")
     ]
 
@@ -259,7 +259,7 @@ def test_an_mlflow_server_that_goes_down_loses_nothing(plain, tmp_path, monkeypa
         train(overrides)
         client = connect(uri)
         runs = {
-            run.info.run_name: run
+            run.info.run_name.split()[0]: run
             for run in client.search_runs([client.get_experiment_by_name("doa_dl").experiment_id])
         }
         assert [run.info.status for run in runs.values()] == ["FINISHED"] * 4

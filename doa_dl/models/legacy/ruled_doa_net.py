@@ -3,7 +3,7 @@
 `guards` holds the rules around it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -199,6 +199,10 @@ class RuledDoaNet(GradientModel):
         calibrators = self.members - self.voters
         can_calibrate = calibrators and len(places) > 1
         self.held_out_by = self.voters + places % calibrators if can_calibrate else torch.full_like(places, -1)
+
+    def mix_with(self, earlier: Mapping[str, Tensor], share: float) -> None:
+        """The width of its interval stays as the new patients have set it."""
+        GradientModel.mix_with(self, {name: earlier[name] for name in earlier if not name.startswith("width.")}, share)
 
     def stage_loss(self, batch: Batch) -> Tensor:
         crops, length, _ = batch.features.shape

@@ -13,6 +13,7 @@ from doa_dl.report.results import Comparison
 
 _LOWER_IS_BETTER = ("mae", "brier", "loss_delay_s", "return_delay_s")
 _LEVEL = 0.05
+_MOST_UNSCORED = 0.1  # of the points, beyond those that every method leaves out
 
 
 def differences_of(
@@ -38,7 +39,10 @@ def differences_of(
         one, other = tables[first].mean().align(tables[second].mean())
         estimate = mean_with_interval(one - other, further=of_seeds)
         row = {"score": key, "first": first, "second": second, **vars(paired_tests(one, other, of_seeds))}
-        rows.append(row | {"low": estimate.low, "high": estimate.high, "counts_seed": bool(of_seeds)})
+        row |= {"low": estimate.low, "high": estimate.high, "counts_seed": bool(of_seeds)}
+        has_both = one.notna() & other.notna()
+        means = {"first_mean": float(one[has_both].mean()), "second_mean": float(other[has_both].mean())}
+        rows.append(row | means | {"patients": estimate.patients})
 
     for test in ("t_test_p", "wilcoxon_p"):
         for row, corrected in zip(rows, holm([row[test] for row in rows]), strict=True):
@@ -49,37 +53,65 @@ def differences_of(
     return rows
 
 
-def answer_of(comparison: Comparison, seeded: Collection[str], simulated: bool) -> str:
-    """Say which method scores best, and whether it is shown to be better than the next."""
+def unscored_shares(points: Mapping[str, pd.DataFrame]) -> dict[str, float]:
+    """Return the share of the points that lie before a method's first index, where that is far more than another's."""
+    shares = {name: float(own["index"].isna().mean()) for name, own in points.items()}
+    return {name: share for name, share in shares.items() if share > min(shares.values()) + _MOST_UNSCORED}
+
+
+def answer_of(comparison: Comparison, seeded: Collection[str], late: Collection[str], simulated: bool) -> str:
+    """Say which method scores best, and whether it is shown to be better than the next.
+
+    Args:
+        comparison: With its tests.
+        seeded: The runs that were fitted.
+        late: The methods that have `unscored_shares`.
+        simulated: Whether the patients are.
+    """
     methods = comparison.summaries | (comparison.monitors if len(comparison.summaries) == 1 else {})
     key = shared_score(methods.values())
     title, style = SCORES[key]
     means = {name: own[key]["mean"] for name, own in methods.items() if is_known(own[key]["mean"])}
     ranked = sorted(means, key=means.__getitem__, reverse=key not in _LOWER_IS_BETTER)
-    opening = f"On {counted(len(comparison.patients), 'simulated ' * simulated + 'patient')},"
+    patient = "simulated patient" if simulated else "patient"
     if not ranked:
-        return f"{opening} no run has an index and a reference that give the {title}."
-    best, tests = ranked[0], comparison.tests + comparison.monitor_tests
-    score = number(means[best], style)
-    against = [test for name in ranked[1:] for test in tests if _is_of(test, key, best, name)]
+        return f"No run has an index and a reference that give the {title}."
+    tests = comparison.tests + comparison.monitor_tests
+    against = [test for name in ranked[1:] for test in tests if _is_of(test, key, ranked[0], name)]
     if not against:
-        return f"{opening} the {title} of {best} is {score}."
+        patients = counted(methods[ranked[0]][key]["patients"], patient)
+        return f"On {patients}, the {title} of {ranked[0]} is {number(means[ranked[0]], style)}."
 
-    test = against[0]
-    rival, sign = (test["second"], 1) if test["first"] == best else (test["first"], -1)
-    verdict = "is better than" if test["better"] == best else "is not shown to differ from"
-    rival_named = f"the next, {rival}" if len(ranked) > 2 else rival
-    best_named = f"{best} scores best, and" if len(ranked) > 2 else best
-    sentence = f"{opening} {best_named} {verdict} {rival_named}: {title} {score} against {number(means[rival], style)}"
-    if math.isfinite(test["low"]) and math.isfinite(test["t_test_holm_p"]):
-        low, high = sorted((sign * test["low"], sign * test["high"]))
-        reach = interval({"low": low, "high": high}, "+.3f")
-        p = p_value(test["t_test_holm_p"])
-        sentence += f" (difference {sign * test['difference']:+.3f}, 95% interval {reach}, p {p})"
-    if test["better"] and not test["counts_seed"] and {best, rival} & set(seeded):
-        sentence = sentence.replace(verdict, "scores better in this one fit than", 1)
-        return f"{sentence}, but the seed alone can explain that."
-    return f"{sentence}."
+    test = against[0] if against[0]["first"] == ranked[0] else _reversed(against[0])
+    best, rival = test["first"], test["second"]
+    caveat = ""
+    if silent := [name for name in (best, rival) if name in late]:
+        verdict, caveat = "cannot be compared fairly with", f", since {silent[0]} is not scored on much of the time"
+    elif test["better"] != best:
+        verdict = "is not shown to differ from"
+    elif not test["counts_seed"] and {best, rival} & set(seeded):
+        verdict = "scores better in this one fit than"
+        caveat = ", but the seed alone can explain that, if a method has anything random in it"
+    else:
+        verdict = "is better than"
+    subject = f"{best} scores best, and {verdict} the next, {rival}" if len(ranked) > 2 else f"{best} {verdict} {rival}"
+    scores = f"{title} {number(test['first_mean'], style)} against {number(test['second_mean'], style)}"
+    return f"On {counted(test['patients'], patient)}, {subject}: {scores}{_evidence(test)}{caveat}."
+
+
+def _reversed(test: Plain) -> Plain:
+    names = {"first": test["second"], "second": test["first"]}
+    means = {"first_mean": test["second_mean"], "second_mean": test["first_mean"]}
+    return test | names | means | {"difference": -test["difference"], "low": -test["high"], "high": -test["low"]}
+
+
+def _evidence(test: Plain) -> str:
+    if not (math.isfinite(test["low"]) and math.isfinite(test["t_test_p"])):
+        return ""
+    p = f"p {p_value(test['t_test_p'])}"
+    if p_value(test["t_test_holm_p"]) != p_value(test["t_test_p"]):
+        p += f", or {p_value(test['t_test_holm_p'])} corrected for all pairs"
+    return f" (difference {test['difference']:+.3f}, 95% interval {interval(test, '+.3f')}, {p})"
 
 
 def _is_of(test: Plain, key: str, *names: str) -> bool:

@@ -34,7 +34,8 @@ def test_the_scores_can_be_recomputed_from_the_predictions(quick_run):
 def test_mlflow_has_a_parent_with_a_child_for_each_fit(quick_run):
     client = connect(f"sqlite:///{quick_run.path.parent}/mlflow.db")
     runs = {
-        run.info.run_name: run for run in client.search_runs([client.get_experiment_by_name("doa_dl").experiment_id])
+        run.info.run_name.split()[0]: run
+        for run in client.search_runs([client.get_experiment_by_name("doa_dl").experiment_id])
     }
     parent = runs.pop("sdae_lstm")
     assert sorted(runs) == ["final", "fold01", "fold02", "fold03"]

@@ -68,7 +68,8 @@ def test_each_side_of_a_split_is_an_input(quick_run):
         return {item.tags[0].value: json.loads(item.dataset.profile)["patients"] for item in inputs}
 
     found = {
-        run.info.run_name: patients(run) for run in client.search_runs([client.get_run(run_id).info.experiment_id])
+        run.info.run_name.split()[0]: patients(run)
+        for run in client.search_runs([client.get_run(run_id).info.experiment_id])
     }
     assert found["sdae_lstm"] == found["final"] == {"training": 3}
     assert found["fold02"] == {"training": 1, "validation": 1, "testing": 1}
