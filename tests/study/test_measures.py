@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from mne.time_frequency import psd_array_multitaper
-from scipy import stats
+from scipy import signal, stats
 from specparam import SpectralModel
 from statsmodels.formula.api import ols
 from statsmodels.stats.multitest import multipletests
@@ -29,6 +29,21 @@ def power_law(exponent, alpha_db, seconds=600, sfreq=128, alpha_hz=10.0):
     hz = np.fft.rfftfreq(seconds * sfreq, 1 / sfreq).clip(0.3)
     density_db = 22 - 10 * exponent * np.log10(hz) + alpha_db * np.exp(-0.5 * ((hz - alpha_hz) / 1.5) ** 2)
     return np.fft.irfft(np.fft.rfft(noise_uv(seconds, sfreq) / 20) * np.sqrt(10 ** (density_db / 10) * sfreq / 2))
+
+
+@pytest.mark.parametrize("sfreq", [100, 125, 256])
+def test_the_spectral_figures_are_those_of_scipy(sfreq):
+    eeg_uv = anaesthetic_noise(200, sfreq)
+    found = spectrum_of(eeg_uv, sfreq)
+    tapers = signal.windows.dpss(4 * sfreq, 3, 3)
+    tapered = [signal.periodogram(eeg_uv.reshape(50, -1), sfreq, taper) for taper in tapers]
+    hz = tapered[0][0]
+    epochs = np.mean([power for _, power in tapered], axis=0)[:, np.isin(hz.round(6), FREQUENCIES_HZ)]
+    np.testing.assert_allclose(found.median_db, 10 * np.log10(np.median(epochs, 0)), atol=1e-6)
+    alpha = np.trapezoid(epochs[:, (FREQUENCIES_HZ >= 8) & (FREQUENCIES_HZ <= 12)], dx=0.5)
+    assert found.figures["alpha_power_db"] == pytest.approx(10 * np.log10(np.median(alpha)))
+    shares = epochs.cumsum(1) / epochs.sum(1, keepdims=True)
+    assert found.figures["sef95_hz"] == np.median(FREQUENCIES_HZ[(shares >= 0.95).argmax(1)])
 
 
 @pytest.mark.parametrize("sfreq", [100, 125, 256])
