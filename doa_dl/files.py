@@ -1,6 +1,7 @@
 """Writing files whole or not at all, and by one process at a time."""
 
 import glob
+import hashlib
 import json
 import math
 import os
@@ -149,6 +150,12 @@ def read_csv_text(path: Path, text_columns: tuple[str, ...], other_columns: tupl
     except (OSError, ValueError, KeyError) as error:
         raise UserError(f"is missing, or no longer as doa_dl wrote it ({first_line(error)})") from error
     return table
+
+
+def file_sha256(path: Path) -> str:
+    """Hash a file without holding it in memory."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def files_like(folder: Path, patterns: Sequence[str]) -> list[Path]:

@@ -4,6 +4,7 @@ import hashlib
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+from doa_dl.files import file_sha256
 from doa_dl.plugins.parts import built_in_code
 from doa_dl.recordings import reading
 from doa_dl.recordings.formats import vital
@@ -28,8 +29,7 @@ def file_key(path: Path, options: ReadOptions) -> str | None:
         ]
         parts += [other.name for other in reading.unread_companions(path, options)]
         for file in (path, *(file for _, file in all_label_files(path, options))):
-            with file.open("rb") as opened:
-                parts += [file.name, hashlib.file_digest(opened, "sha256").hexdigest()]
+            parts += [file.name, file_sha256(file)]
     except (OSError, PackageNotFoundError):
         return None
     return hashlib.sha256("\n".join(parts).encode(errors="backslashreplace")).hexdigest()

@@ -191,8 +191,10 @@ def constant_summary(points: pd.DataFrame, rules: Rules) -> Summary:
     return summarise(patient_scores(constant, rules))
 
 
-def score_points(points: pd.DataFrame, rules: Rules) -> Scores:
-    by_repeat = scores_by_repeat(points, rules)
+def score_points(points: pd.DataFrame, rules: Rules, by_repeat: Mapping[str, pd.DataFrame] | None = None) -> Scores:
+    """Score a cohort. A caller who has the `scores_by_repeat` of these points passes them on."""
+    if by_repeat is None:
+        by_repeat = scores_by_repeat(points, rules)
     patients = averaged(by_repeat)
     given = points["index"].notna().to_numpy()
     index, reference = points["index"].to_numpy(float)[given], points["reference"].to_numpy(float)[given]

@@ -48,9 +48,7 @@ def log_file(path: Path | None) -> Iterator[IO[str]]:
     """Open the file of a new log, which no other monitor may use meanwhile. With no `path`, it is standard output."""
     if path is None:
         yield sys.stdout
-    elif path.exists() and (
-        not path.is_file() or path.parent.as_posix() in ("/dev", "/dev/fd")
-    ):  # a pipe, or /dev/stdout
+    elif _is_pipe_or_device(path):
         with path.open("w", encoding="utf-8", newline="") as file:
             yield file
     else:
@@ -59,6 +57,11 @@ def log_file(path: Path | None) -> Iterator[IO[str]]:
             _keep_earlier(path)
             with path.open("w", encoding="utf-8", newline="") as file:
                 yield file
+
+
+def _is_pipe_or_device(path: Path) -> bool:
+    """/dev/stdout passes for a plain file when it is redirected to one."""
+    return path.exists() and (not path.is_file() or path.parent.as_posix() in ("/dev", "/dev/fd"))
 
 
 def holds_readings(path: Path) -> bool:

@@ -111,9 +111,10 @@ def compare(
     ]
     rules = replace(first.results.rules, direction=None)
     rules_of = {name: replace(rules, direction=directions.get(name)) for name in points}
-    scored = {name: score_points(table, rules_of[name]) for name, table in points.items()}
     by_repeat = {name: scores_by_repeat(table, rules_of[name]) for name, table in points.items()}
-    patients, tested = list(next(iter(by_repeat.values()))), TESTED_OF_EVENTS if rules.is_binary else TESTED
+    scored = {name: score_points(table, rules_of[name], by_repeat[name]) for name, table in points.items()}
+    patients = list(next(iter(by_repeat.values())))
+    tested = TESTED_OF_EVENTS if rules.is_binary else TESTED
     monitors = [name for name in points if name not in runs]
     has_constant = any(run.results.name == "constant" for run in opened)
     comparison = Comparison(

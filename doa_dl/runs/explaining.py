@@ -140,12 +140,12 @@ def _settings_of(run: Run, overrides: Sequence[str], in_memory: bool) -> Setting
         data = dict(stored["data"])
     except Exception as error:  # whatever is wrong with it
         raise UserError(f"{path}: is missing, or no longer as doa_dl wrote it ({first_line(error)})") from error
+    keys = set(map(key_of, overrides))
     require(
-        in_memory or data["name"] != "in_memory" or "data" in map(key_of, overrides),
+        in_memory or data["name"] != "in_memory" or "data" in keys,
         f"{run.path}: was trained on recordings in memory, so give the same ones to doa_dl.runs.explain",
     )
     is_built_in = has_config("data", data["name"])
-    keys = set(map(key_of, overrides))
     # A config of the user's own need not be at hand, and takes the keys of a cohort.
     settings = compose([f"data={data['name'] if is_built_in else 'cohort'}", *overrides])
     if "data" not in keys:
@@ -168,15 +168,16 @@ def _tests_of(
     cohort = open_cohort(settings.data, recordings)
     cohort = replace(cohort, entries=[entry for entry in cohort.entries if entry.labelled])
     prepared: dict[str, dict[str, Case]] = {}
-    for fold in (fold for fold in results.folds or () if fold.test):
+    for fold in results.folds or ():
+        if not fold.test:  # the final fit
+            continue
         model = TrainedModel.load(run.path / "folds" / fold.name / "model.ckpt")
         key = repr(replace(model.method, model={}))
         if key not in prepared:
             recipe = replace(settings.fit.recipe, method=model.method)
             how = replace(Preparation.of(settings), recipe=recipe, keeps_rate=True, skip_bad=True, monitors=())
-            prepared[key] = {
-                case.identity()["eeg_sha256"]: case for case in prepare_cases(cohort, how, progress, map).cases
-            }
+            cases = prepare_cases(cohort, how, progress, map).cases
+            prepared[key] = {case.identity()["eeg_sha256"]: case for case in cases}
         for item in results.cohort.recordings:
             if item["patient"] in fold.test:
                 with prefix_errors(run.path):

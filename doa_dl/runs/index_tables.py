@@ -11,6 +11,7 @@ import pandas as pd
 from doa_dl.cohorts.card import TrainingCard
 from doa_dl.data.cases import Case
 from doa_dl.errors import UserError, require, warn
+from doa_dl.files import file_sha256
 from doa_dl.recordings.tables.columns import read_columns, require_order
 from doa_dl.recordings.tables.layout import open_table
 from doa_dl.recordings.tables.options import TableOptions
@@ -76,8 +77,7 @@ class IndexTables:
         """Hash the names and contents of all its tables."""
         digest = hashlib.sha256()
         for name, path in self._found.items():
-            with path.open("rb") as file:
-                digest.update(name.encode(errors="replace") + hashlib.file_digest(file, "sha256").digest())
+            digest.update(name.encode(errors="replace") + bytes.fromhex(file_sha256(path)))
         return digest.hexdigest()
 
     def match(self, cases: Sequence[Case], limits: tuple[float, float] | None, skips_bad: bool) -> list[Case]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from doa_dl import __version__
 from doa_dl.cohorts.manifest import Row
 from doa_dl.errors import UserError, warn
-from doa_dl.files import remove, write_csv
+from doa_dl.files import file_sha256, remove, write_csv
 from doa_dl.locations import model_path
 from doa_dl.progress import Progress
 from doa_dl.recordings.companions import parts_of
@@ -26,12 +26,7 @@ class Predicted(NamedTuple):
 
 
 def model_sha256(model: str | Path) -> str:
-    return _sha256(model_path(model))
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return file_sha256(model_path(model))
 
 
 def predict_folder(
@@ -78,7 +73,7 @@ def _digest(row: Row, reader: IndexReader) -> str:
     stamps = []
     for file in files:
         with suppress(OSError):  # reading it will say what is wrong
-            stamps.append((file.name, file.stat().st_mtime_ns, _sha256(file)))
+            stamps.append((file.name, file.stat().st_mtime_ns, file_sha256(file)))
     covariates = [(row.covariates or {}).get(name) for name in reader.model.method.covariates]
     return hashlib.sha256(repr((stamps, row.options, covariates, __version__)).encode()).hexdigest()
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 import pandas as pd
 
+from doa_dl.metrics.differences import ALPHA
 from doa_dl.metrics.significance import holm, mean_with_interval, paired_tests, seed_variances
 from doa_dl.metrics.summary import repeat_table
 from doa_dl.plain import Plain
@@ -12,7 +13,6 @@ from doa_dl.report.formatting import SCORES, counted, interval, is_known, number
 from doa_dl.report.results import Comparison
 
 _LOWER_IS_BETTER = ("mae", "brier", "loss_delay_s", "return_delay_s")
-_LEVEL = 0.05
 _MOST_UNSCORED = 0.1  # of the points, beyond those that every method leaves out
 
 
@@ -49,7 +49,7 @@ def differences_of(
             row[test.replace("_p", "_holm_p")] = corrected
     for row in rows:
         leader = row["first"] if (row["difference"] < 0) == (key in _LOWER_IS_BETTER) else row["second"]
-        row["better"] = leader if row["t_test_holm_p"] < _LEVEL and math.isfinite(row["low"]) else ""
+        row["better"] = leader if row["t_test_holm_p"] < ALPHA and math.isfinite(row["low"]) else ""
     return rows
 
 

@@ -11,11 +11,11 @@ from doa_dl.data.points import BuiltMethod, concatenate_points, pair_with_refere
 from doa_dl.labels.base import build_label
 from doa_dl.metrics.rules import direction_between
 from doa_dl.metrics.significance import mean_with_interval
-from doa_dl.metrics.summary import patient_scores, summarise
+from doa_dl.metrics.summary import Scores, Summary, patient_scores, summarise
 from doa_dl.models.base import IndexModel
 from doa_dl.models.gradient import GradientModel
 from doa_dl.models.trained import TrainedModel
-from doa_dl.report.formatting import SCORES, interval, number, shared_score
+from doa_dl.report.formatting import SCORES, interval, is_known, number, shared_score
 from doa_dl.report.results import Results
 
 
@@ -39,21 +39,29 @@ def score_start(
     for case in cases:
         predicted = start.read(case.cached.series())[["time_s", "index"]]
         tested_in = [fold for fold in folds if case.patient in fold.test]
-        for fold in tested_in if results.split == "leaky_epochs" else tested_in[:1]:  # else all have the same points
+        if results.split != "leaky_epochs":
+            tested_in = tested_in[:1]  # every repeat has the same points
+        for fold in tested_in:
             tables.append(pair_with_reference(method, case, predicted, results.scoring, fold, not direction).points)
     before = patient_scores(concatenate_points(tables), replace(results.rules, direction=direction))
     results.before_fine_tuning = summarise(before)
+    if caution := _caution_of_harm(results.scores, before, results.before_fine_tuning):
+        results.cautions.insert(0, caution)
 
-    key = shared_score([results.summary, results.before_fine_tuning])
-    change = pd.DataFrame(results.scores.patients).loc[key] - pd.DataFrame(before).loc[key]
-    worse = change > 0 if key == "mae" else change < 0
+
+def _caution_of_harm(tuned: Scores, before: dict[str, dict[str, float]], summary_before: Summary) -> str | None:
+    """Say so if the main score is worse than it was. `before` has each patient's scores under the starting model."""
+    key = shared_score([tuned.summary, summary_before])
+    change = pd.DataFrame(tuned.patients).loc[key] - pd.DataFrame(before).loc[key]
+    harm = change if key == "mae" else -change
+    if not harm.mean() > 0:
+        return None
+    title, style = SCORES[key]
+    course = f"from {number(summary_before[key].mean, style)} to {number(tuned.summary[key].mean, style)}"
     estimate = mean_with_interval(change)
-    if estimate.mean > 0 if key == "mae" else estimate.mean < 0:
-        title, style = SCORES[key]
-        earlier, now = (number(own[key].mean, style) for own in (results.before_fine_tuning, results.summary))
-        reach = f" (95% interval of the change: {interval(vars(estimate), '+.3f')})" * (estimate.patients > 2)
-        results.cautions.insert(
-            0,
-            f"Fine-tuning did harm: the {title} went from {earlier} to {now}{reach}, and {worse.sum()} of "
-            f"{estimate.patients} patients got worse. Keep the starting model, add patients, or raise init_share.",
-        )
+    if is_known(estimate.low):
+        course += f" (95% interval of the change: {interval(vars(estimate), '+.3f')})"
+    return (
+        f"Fine-tuning did harm: the {title} went {course}, and {(harm > 0).sum()} of {estimate.patients} patients got "
+        "worse. Keep the starting model, add patients, or raise init_share."
+    )
